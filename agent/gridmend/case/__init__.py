@@ -1,0 +1,1 @@
+"""A case file and its OpenDSS feeder in, one immutable model out."""

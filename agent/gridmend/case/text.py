@@ -1,0 +1,48 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+from pathlib import Path
+
+from gridmend.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path) -> str:
+    """Read UTF-8, whatever a byte-order mark declares, or else Windows-1252; lines end in \\n."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    declared = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    for encoding in declared[:1] or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise InputError(f"{path}: is not text in a known encoding; save it as UTF-8")
+
+
+def locate(folder: Path, name: str) -> Path | None:
+    """Find a file as Windows would: with either kind of slash, in any letter case."""
+    path = folder
+    for part in Path(name.replace("\\", "/")).parts:
+        try:
+            if (path / part).exists():
+                path /= part
+                continue
+            alike = [entry for entry in path.iterdir() if entry.name.lower() == part.lower()]
+        except (OSError, ValueError):
+            return None
+        if len(alike) != 1:
+            return None
+        path = alike[0]
+    return path if path.is_file() else None

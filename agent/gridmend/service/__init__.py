@@ -1,0 +1,1 @@
+"""The long-running agent: MQTT, the journal and the solver's worker process."""

@@ -1,0 +1,1 @@
+"""Drivers of the core other than the service: replay, simulated crews and the demo."""
