@@ -1,0 +1,131 @@
+"""What happens to a grid without a plan's doing: the storm, and news from the field."""
+
+import math
+from collections.abc import Set
+from dataclasses import replace
+
+from gridmend.case.model import Case
+from gridmend.grid.islands import UTILITY, islands_of
+from gridmend.grid.state import GridState, Meter
+from gridmend.grid.steps import settle
+from gridmend.grid.wiring import wiring_of
+
+
+def normal_state(case: Case) -> GridState:
+    """The feeder as its file has it, with nothing that the case adds switched on."""
+    return GridState(
+        open_links=frozenset(n for n, link in case.links.items() if not link.branch.closed),
+        open_breakers=frozenset(n for n, load in case.loads.items() if load.element is None),
+    )
+
+
+def start_state(case: Case) -> GridState:
+    """The grid after the case's faults have tripped what they trip."""
+    stuck = {name for name, switch in case.switches.items() if switch.operability == "inoperable"}
+    replaced = {name.lower() for name in case.sources}
+    state = GridState(
+        open_links=case.starts_open,
+        open_breakers=frozenset(n for n, load in case.loads.items() if not load.starts_closed),
+        faults=frozenset(case.faults),
+        tripped_units=frozenset(u.element for u in case.feeder.units if u.name.lower() in replaced),
+        meters={n: Meter() for n, source in case.sources.items() if math.isfinite(source.kwh)},
+    )
+    state = _protect(case, _open_faulted(case, state, state.faults, stuck), stuck)
+    if not case.utility:
+        lost = frozenset(substation.element for substation in case.feeder.substations)
+        state = replace(state, lost_substations=lost)
+    return settle(case, state, state, 0.0, {})
+
+
+def with_fault(
+    case: Case, state: GridState, element: str, stuck: Set[str], now_s: float
+) -> GridState:
+    """A new fault. `stuck` are the switches known to be inoperable."""
+    after = _open_faulted(case, replace(state, faults=state.faults | {element}), {element}, stuck)
+    return _aftermath(case, state, after, stuck, now_s)
+
+
+def with_repair(case: Case, state: GridState, element: str, now_s: float) -> GridState:
+    """A repaired line. What tripped stays open, but a substation with no switch comes back."""
+    after = replace(state, faults=state.faults - {element})
+    wiring = wiring_of(case)
+    for substation in case.feeder.substations if case.utility else ():
+        islands = islands_of(case, after)
+        reach = islands.joined([wiring.zone(substation.nodes)])
+        faulted = {wiring.strand_zone[strand] for strand in fault_strands(case, after)}
+        if reach.isdisjoint(faulted) and reach.isdisjoint(islands.zone_fed_by):
+            after = replace(after, lost_substations=after.lost_substations - {substation.element})
+    return settle(case, state, after, now_s, {})
+
+
+def with_position(
+    case: Case, state: GridState, switch: str, closed: bool, stuck: Set[str], now_s: float
+) -> GridState:
+    """A switch found otherwise than believed."""
+    links = state.open_links - {switch} if closed else state.open_links | {switch}
+    # It was seen closed, so it is not what cleared a fault behind it.
+    return _aftermath(case, state, replace(state, open_links=links), {*stuck, switch}, now_s)
+
+
+def with_capacity(case: Case, state: GridState, source: str, kw: float, now_s: float) -> GridState:
+    """A source's capacity has changed; at 0 it is lost.
+
+    An island that loses its reference goes dark, with all its other sources: none of them was
+    set to hold the voltage.
+    """
+    after = replace(state, derated_kw=state.derated_kw | {source: kw})
+    return _aftermath(case, state, after if kw else _stopped(after, {source}), set(), now_s)
+
+
+def fault_strands(case: Case, state: GridState) -> frozenset[int]:
+    """The strands that must stay dead: those of each faulted line that is not itself open."""
+    wiring = wiring_of(case)
+    return frozenset(
+        strand
+        for element in state.faults
+        if element not in case.link_on or case.link_on[element].name not in state.open_links
+        for strand in wiring.strands(case.feeder.branches[element].nodes)
+    )
+
+
+def _aftermath(
+    case: Case, before: GridState, after: GridState, stuck: Set[str], now_s: float
+) -> GridState:
+    after = _protect(case, after, stuck)
+    wiring, islands = wiring_of(case), islands_of(case, after)
+    stranded = {name for name in after.running if not islands.live(wiring.source_strands[name])}
+    return settle(case, before, _stopped(after, stranded), now_s, {})
+
+
+def _open_faulted(case: Case, state: GridState, elements: Set[str], stuck: Set[str]) -> GridState:
+    links = {case.link_on[element].name for element in elements if element in case.link_on}
+    return replace(state, open_links=state.open_links | (links - stuck))
+
+
+def _protect(case: Case, state: GridState, stuck: Set[str]) -> GridState:
+    """Trip the nearest switch on the way to each live fault, or else what feeds it."""
+    wiring = wiring_of(case)
+    faulted = fault_strands(case, state)
+    while (islands := islands_of(case, state)).touched(faulted):
+        links, sources, zones = set(), set(), set()
+        for strand in faulted & islands.fed_by.keys():
+            while (way := islands.way_in.get(strand)) and way[0] in stuck:
+                strand = way[1]
+            if way:
+                links.add(way[0])
+            elif islands.fed_by[strand] == UTILITY:
+                zones.add(wiring.strand_zone[strand])
+            else:
+                sources.add(islands.fed_by[strand])
+        lost = {s.element for s in case.feeder.substations if wiring.zone(s.nodes) in zones}
+        state = replace(
+            _stopped(state, sources),
+            open_links=state.open_links | links,
+            lost_substations=state.lost_substations | lost,
+        )
+    return state
+
+
+def _stopped(state: GridState, sources: Set[str]) -> GridState:
+    running = {name: dispatch for name, dispatch in state.running.items() if name not in sources}
+    return replace(state, settings=replace(state.settings, sources=running))

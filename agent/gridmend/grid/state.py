@@ -1,0 +1,104 @@
+"""What stands where: the part of a grid that changes.
+
+States are values. The dictionaries inside are never changed after construction.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from gridmend.case.model import Case, Phases
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """How a running source is set: it holds the island's voltage, or gives a fixed power."""
+
+    mode: Literal["reference", "pq"]
+    v_pu: float = 1.0
+    kw: Phases = (0.0, 0.0, 0.0)
+    kvar: Phases = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    sources: dict[str, Dispatch] = field(default_factory=dict)
+    taps: dict[str, float] = field(default_factory=dict)  # ratio of winding 2
+    capacitors: dict[str, int] = field(default_factory=dict)  # steps in service
+    loads: dict[str, float] = field(default_factory=dict)  # share of an elastic load
+
+    def __bool__(self) -> bool:
+        return bool(self.sources or self.taps or self.capacitors or self.loads)
+
+    def __or__(self, later: "Settings") -> "Settings":
+        return Settings(
+            self.sources | later.sources,
+            self.taps | later.taps,
+            self.capacitors | later.capacitors,
+            self.loads | later.loads,
+        )
+
+
+@dataclass(frozen=True)
+class Meter:
+    """The energy that a source had given by `since_s`, and its output from then on."""
+
+    kwh: float = 0.0
+    since_s: float = 0.0
+    kw: float = 0.0
+
+    def kwh_at(self, now_s: float) -> float:
+        return self.kwh + self.kw * max(0.0, now_s - self.since_s) / 3600
+
+
+@dataclass(frozen=True)
+class GridState:
+    open_links: frozenset[str] = frozenset()
+    open_breakers: frozenset[str] = frozenset()  # loads
+    settings: Settings = field(default_factory=Settings)  # its sources are those that run
+    cold_since: dict[str, float] = field(default_factory=dict)  # when a load came back
+    faults: frozenset[str] = frozenset()  # elements
+    lost_substations: frozenset[str] = frozenset()  # elements
+    tripped_units: frozenset[str] = frozenset()  # elements: the feeder's own generators
+    derated_kw: dict[str, float] = field(default_factory=dict)  # a source's reported capacity
+    meters: dict[str, Meter] = field(default_factory=dict)  # sources of limited energy
+
+    @property
+    def running(self) -> dict[str, Dispatch]:
+        return self.settings.sources
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        return tuple(sorted(n for n, d in self.running.items() if d.mode == "reference"))
+
+    def share(self, load: str) -> float:
+        return self.settings.loads.get(load, 1.0)
+
+
+def tap(case: Case, state: GridState, regulator: str) -> float:
+    return state.settings.taps.get(regulator, case.feeder.regulators[regulator].normal)
+
+
+def capacitor_steps(case: Case, state: GridState, capacitor: str) -> int:
+    normal = case.feeder.capacitors[capacitor].normal_steps
+    return state.settings.capacitors.get(capacitor, normal)
+
+
+def rating(case: Case, state: GridState, source: str) -> tuple[Phases, Phases]:
+    """The kW and kvar that a source can give on each phase, as last reported."""
+    kw, kvar = case.sources[source].kw, case.sources[source].kvar
+    scale = state.derated_kw.get(source, sum(kw)) / sum(kw)
+    left = min(scale, 1.0)  # more sun gives no larger inverter
+    return (
+        (scale * kw[0], scale * kw[1], scale * kw[2]),
+        (left * kvar[0], left * kvar[1], left * kvar[2]),
+    )
+
+
+def cold_factor(case: Case, state: GridState, load: str, now_s: float) -> float:
+    """How many times its nominal power a load draws. At -inf all are cold, at +inf none."""
+    curve = case.cold_load
+    if curve is None or load not in state.cold_since:
+        return 1.0
+    decaying_s = max(0.0, now_s - state.cold_since[load] - curve.hold)
+    return 1 + (curve.factor - 1) * math.exp(-decaying_s / curve.decay)

@@ -1,0 +1,120 @@
+"""The one type of step, and what carrying it out does to a state."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from gridmend.case.model import Case
+from gridmend.grid.islands import islands_of, served
+from gridmend.grid.state import GridState, Meter, Settings
+from gridmend.grid.wiring import wiring_of
+
+Action = Literal[
+    "open", "close", "synchronize", "transfer", "energize", "start", "stop", "pick_up", "shed", "set"
+]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the AC power flow found in the step's islands, just after the step."""
+
+    v_min_pu: float | None = None  # None while they are dead
+    v_min_at: str | None = None
+    v_max_pu: float | None = None
+    loading: float | None = None  # the highest, as a share of the rating
+    loading_at: str | None = None
+    output_kw: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Step:
+    action: Action
+    devices: tuple[str, ...] = ()
+    settings: Settings = field(default_factory=Settings)
+    at_s: float = 0.0  # when it is complete
+    forced: bool = False
+    # The zones that it touches. It must wait for each earlier step whose area meets this one.
+    area: frozenset[int] = frozenset()
+    # Loads that must have been on for so long before it begins: it needs their cold load decayed.
+    warm_s: dict[str, float] = field(default_factory=dict)
+    reading: Reading | None = None
+
+    @property
+    def closes(self) -> tuple[str, ...]:
+        if self.action == "transfer":
+            return self.devices[:1]
+        return self.devices if self.action in ("close", "synchronize", "energize") else ()
+
+    @property
+    def opens(self) -> tuple[str, ...]:
+        if self.action == "transfer":
+            return self.devices[1:]
+        return self.devices if self.action == "open" else ()
+
+    @property
+    def links(self) -> tuple[str, ...]:
+        return self.closes + self.opens
+
+
+def duration_s(case: Case, step: Step) -> float:
+    """How long a step takes once it has begun."""
+    if step.action in ("pick_up", "shed"):
+        return case.times.load
+    if step.action == "start":
+        return case.times.start
+    switching_s = sum(case.links[name].operate_s for name in step.links)
+    return switching_s + (case.times.synchronize if step.action == "synchronize" else 0.0)
+
+
+def ready_s(state: GridState, step: Step) -> float:
+    """The earliest time at which cold load lets a step begin."""
+    ages = step.warm_s.items()
+    return max((state.cold_since[n] + age for n, age in ages if n in state.cold_since), default=0.0)
+
+
+def switch_operations(case: Case, steps: tuple[Step, ...]) -> int:
+    return sum(case.links[name].is_switch for step in steps for name in step.links)
+
+
+def carry_out(case: Case, state: GridState, step: Step) -> GridState:
+    """The state after a step that was complete at `step.at_s`. Judges nothing."""
+    breakers = state.open_breakers
+    if step.action == "pick_up":
+        breakers = breakers.difference(step.devices)
+    elif step.action == "shed":
+        breakers = breakers.union(step.devices)
+    settings = state.settings | step.settings
+    # A setting starts nothing: a source may have tripped since the step was planned.
+    running = set(state.running)
+    if step.action == "start":
+        running.update(step.devices)
+    elif step.action == "stop":
+        running.difference_update(step.devices)
+    after = replace(
+        state,
+        open_links=state.open_links.difference(step.closes).union(step.opens),
+        open_breakers=breakers,
+        settings=replace(settings, sources={n: d for n, d in settings.sources.items() if n in running}),
+    )
+    return settle(case, state, after, step.at_s, step.reading.output_kw if step.reading else {})
+
+
+def settle(
+    case: Case, before: GridState, after: GridState, now_s: float, output_kw: dict[str, float]
+) -> GridState:
+    """What follows from a change by itself: loads come on cold, generators trip, meters run."""
+    wiring, islands = wiring_of(case), islands_of(case, after)
+    tripped = {u.element for u in case.feeder.units if not islands.live(wiring.strands(u.nodes))}
+    cold_since = after.cold_since
+    if case.cold_load:
+        on = served(case, after)
+        cold_since = {name: since for name, since in cold_since.items() if name in on}
+        cold_since |= dict.fromkeys(sorted(on - served(case, before)), now_s)
+    meters = dict(after.meters)
+    for name, meter in after.meters.items():
+        if name in output_kw or name not in after.running:
+            kw = output_kw[name] if name in after.running else 0.0
+            if kw != meter.kw:
+                meters[name] = Meter(meter.kwh_at(now_s), now_s, kw)
+    return replace(
+        after, tripped_units=after.tripped_units | tripped, cold_since=cold_since, meters=meters
+    )

@@ -1,0 +1,129 @@
+"""Steps and plans as JSON and in words."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from gridmend.case.model import Case
+from gridmend.grid.events import start_state
+from gridmend.grid.islands import UTILITY, islands_of, nominal_kw, served, weighted_kw
+from gridmend.grid.state import Dispatch, GridState, Settings
+from gridmend.grid.steps import Step, switch_operations
+
+FORMAT = 1
+NAMES_IN_A_SENTENCE = 4
+
+
+def plan_json(
+    case: Case,
+    steps: Sequence[Step],
+    end: GridState,
+    assumes: Iterable[str],
+    breaches: Sequence[str] = (),
+) -> dict[str, Any]:
+    """The part of a plan's JSON that follows from its steps, which lead to the state `end`."""
+    loads = served(case, end)
+    document = {
+        "format": FORMAT,
+        "case": case.name,
+        "status": "insecure" if breaches else "secure",
+        "served_kw": round(nominal_kw(case, end, loads), 4),
+        "served_weighted": round(weighted_kw(case, end, loads), 4),
+        "restored_kw": round(nominal_kw(case, end, loads - served(case, start_state(case))), 4),
+        "switch_operations": switch_operations(case, tuple(steps)),
+        "loads": [name for name in case.loads if name in loads],
+        "assumes": sorted(assumes),
+        "islands": _islands_json(case, end),
+        "steps": [step_json(step) for step in steps],
+    }
+    return document | ({"breaches": list(breaches)} if breaches else {})
+
+
+def step_json(step: Step) -> dict[str, Any]:
+    document: dict[str, Any] = {
+        "at_s": round(step.at_s, 3),
+        "action": step.action,
+        "devices": list(step.devices),
+    }
+    if step.settings:
+        document["settings"] = _settings_json(step.settings)
+    if step.forced:
+        document["forced"] = True
+    if reading := step.reading:
+        document |= {
+            "v_min_pu": reading.v_min_pu,
+            "v_min_at": reading.v_min_at,
+            "v_max_pu": reading.v_max_pu,
+            "loading": reading.loading,
+            "loading_at": reading.loading_at,
+        }
+    return document | {"text": describe(step)}
+
+
+def describe(step: Step) -> str:
+    """A step as one would order it."""
+    names = listing(step.devices)
+    order = {
+        "open": f"open {names}",
+        "close": f"close {names}",
+        "synchronize": f"synchronize across {names}",
+        "transfer": "close {}, then open {}".format(*step.devices, "", ""),
+        "energize": f"energize {names}",
+        "start": f"start {names}",
+        "stop": f"stop {names}",
+        "pick_up": f"pick up {names}",
+        "shed": f"{'shed' if step.forced else 'open the breaker of'} {names}",
+        "set": "",
+    }[step.action]
+    settings = [_dispatch_words(name, d) for name, d in step.settings.sources.items()]
+    settings += [f"{name} at tap {ratio:.5f}" for name, ratio in step.settings.taps.items()]
+    settings += [
+        f"{name} with {count} step{'s' * (count > 1)} in" if count else f"{name} out"
+        for name, count in step.settings.capacitors.items()
+    ]
+    settings += [f"{name} at {share:.0%}" for name, share in step.settings.loads.items()]
+    sentence = "; ".join(filter(None, [order, settings and "set " + ", ".join(settings)]))
+    return sentence[:1].upper() + sentence[1:]
+
+
+def listing(names: Sequence[str]) -> str:
+    """Names for a sentence: "a, b and c", or "a, b, c and 40 more"."""
+    if len(names) > NAMES_IN_A_SENTENCE:
+        shown = NAMES_IN_A_SENTENCE - 1
+        names = [*names[:shown], f"{len(names) - shown} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _dispatch_words(name: str, dispatch: Dispatch) -> str:
+    if dispatch.mode == "reference":
+        return f"{name} to hold {dispatch.v_pu:.3f} pu"
+    return f"{name} to {sum(dispatch.kw):.0f} kW and {round(sum(dispatch.kvar))} kvar"
+
+
+def _settings_json(settings: Settings) -> dict[str, Any]:
+    sources = {
+        name: {"mode": d.mode, "v_pu": d.v_pu}
+        if d.mode == "reference"
+        else {"mode": d.mode, "kw": list(d.kw), "kvar": list(d.kvar)}
+        for name, d in settings.sources.items()
+    }
+    kinds = {
+        "sources": sources,
+        "taps": settings.taps,
+        "capacitors": settings.capacitors,
+        "loads": settings.loads,
+    }
+    return {kind: values for kind, values in kinds.items() if values}
+
+
+def _islands_json(case: Case, state: GridState) -> list[dict[str, Any]]:
+    islands, loads = islands_of(case, state), served(case, state)
+    return [
+        {
+            "reference": None if reference == UTILITY else reference,
+            "sources": [n for n in sorted(state.running) if islands.of_source(n) == reference],
+            "served_kw": round(
+                nominal_kw(case, state, (n for n in loads if islands.of_load(n) == reference)), 4
+            ),
+        }
+        for reference in dict.fromkeys(name for name, _ in islands.roots)
+    ]

@@ -1,0 +1,69 @@
+"""What the planner is asked, and what it answers."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from gridmend.case.model import Case
+from gridmend.grid.events import start_state
+from gridmend.grid.state import GridState
+from gridmend.grid.steps import Step
+
+Solver = Literal["highs", "gurobi"]
+Device = tuple[str, str]  # its kind ("link", "source", "load", "tap", "capacitor") and its name
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: Solver = "highs"
+    time_limit_s: float = 60.0  # for one request; then the best plan verified so far is given
+
+
+@dataclass(frozen=True)
+class Situation:
+    grid: GridState
+    now_s: float = 0.0
+    inoperable: frozenset[str] = frozenset()  # switches
+    unknown: frozenset[str] = frozenset()  # switches
+    barred: frozenset[Device] = frozenset()  # not to be touched: refused, or failed
+
+    @property
+    def frozen_links(self) -> frozenset[str]:
+        """The links that no plan may move."""
+        return self.inoperable | self.unknown | self.barred_of("link")
+
+    def barred_of(self, kind: str) -> frozenset[str]:
+        return frozenset(name for of_kind, name in self.barred if of_kind == kind)
+
+
+def start_situation(case: Case) -> Situation:
+    def switches(operability: str) -> frozenset[str]:
+        return frozenset(n for n, s in case.switches.items() if s.operability == operability)
+
+    return Situation(start_state(case), 0.0, switches("inoperable"), switches("unknown"))
+
+
+def devices_of(step: Step) -> frozenset[Device]:
+    """What to bar so that no later plan asks for this step again."""
+    if step.action == "set":
+        kinds = {
+            "source": step.settings.sources,
+            "tap": step.settings.taps,
+            "capacitor": step.settings.capacitors,
+            "load": step.settings.loads,
+        }
+        return frozenset((kind, name) for kind, names in kinds.items() for name in names)
+    kind = "link" if step.links else "source" if step.action in ("start", "stop") else "load"
+    return frozenset((kind, name) for name in step.devices)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Verified steps, in order of completion."""
+
+    steps: tuple[Step, ...]
+    served_weighted: float  # at the end
+    gap: float = 0.0  # the share of weighted load by which another plan might be better
+    # Limits and rules that the grid breaks already, and that no step could mend.
+    breaches: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # for the operator: ran out of time, changed solver
+    timings_s: dict[str, float] = field(default_factory=dict, compare=False)
