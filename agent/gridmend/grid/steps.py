@@ -9,7 +9,16 @@ from gridmend.grid.state import GridState, Meter, Settings
 from gridmend.grid.wiring import wiring_of
 
 Action = Literal[
-    "open", "close", "synchronize", "transfer", "energize", "start", "stop", "pick_up", "shed", "set"
+    "open",
+    "close",
+    "synchronize",
+    "transfer",
+    "energize",
+    "start",
+    "stop",
+    "pick_up",
+    "shed",
+    "set",
 ]
 
 
@@ -93,7 +102,9 @@ def carry_out(case: Case, state: GridState, step: Step) -> GridState:
         state,
         open_links=state.open_links.difference(step.closes).union(step.opens),
         open_breakers=breakers,
-        settings=replace(settings, sources={n: d for n, d in settings.sources.items() if n in running}),
+        settings=replace(
+            settings, sources={n: d for n, d in settings.sources.items() if n in running}
+        ),
     )
     return settle(case, state, after, step.at_s, step.reading.output_kw if step.reading else {})
 

@@ -1,0 +1,154 @@
+"""The limits that a flow must keep, and by how much it misses them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from gridmend.case.model import PHASE_NAMES, Case, Floats, Mask
+from gridmend.grid.state import GridState, rating
+from gridmend.grid.steps import Reading
+from gridmend.grid.wiring import wiring_of
+from gridmend.verify.flow import Flow, layout_of
+
+OLD_OVERLOAD = 1.05  # how much worse a current may get that was over its rating already
+PARALLEL_OVERLOAD = 1.5  # ratings during a transfer's parallel
+VOLTAGE_NOISE_PU = 1e-4
+POWER_NOISE_KW = 0.02
+BACKFEED_KW = 0.2  # what a reference may absorb on a phase: lines pass that much between phases
+FAR = -10.0  # the excess of what has no limit
+
+Kind = Literal["low", "high", "amps", "kva", "kw", "backfeed", "kvar"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+@dataclass(frozen=True)
+class Violation:
+    kind: Kind
+    index: int  # a node for low and high, a branch's row for amps and kva, else 3 × source + phase
+    excess: float  # in pu, or as a share of the rating
+    zone: int
+    text: str
+
+
+class Envelope:
+    """The case's limits, widened where one of the `earlier` flows breaks them already."""
+
+    def __init__(self, case: Case, earlier: Iterable[Flow]) -> None:
+        self._case = case
+        self.earlier = tuple(earlier)
+        layout, wiring = layout_of(case), wiring_of(case)
+        self.v_min: Floats = np.full(len(case.feeder.nodes), case.limits.v_min)
+        self.v_max: Floats = np.full(len(case.feeder.nodes), case.limits.v_max)
+        self.rated_amps = np.array([case.max_amps.get(e, math.inf) for e in layout.row])
+        self.rated_kva = np.array([case.max_kva.get(e, math.inf) for e in layout.row])
+        self.max_amps: Floats = self.rated_amps
+        self.max_kva: Floats = self.rated_kva
+        for flow in self.earlier:
+            self.v_min = np.minimum(self.v_min, np.where(flow.judged, flow.v_pu, math.inf))
+            self.v_max = np.maximum(self.v_max, np.where(flow.judged, flow.v_pu, 0))
+            self.max_amps = _widened(self.max_amps, self.rated_amps, flow.branch_amps)
+            self.max_kva = _widened(self.max_kva, self.rated_kva, flow.branch_kva)
+        branch_zones = np.array([wiring.zone(branch.nodes) for branch in layout.branches])
+        source_zones = np.repeat(list(wiring.source_zone.values()), 3)
+        zones = [wiring.zone_of] * 2 + [branch_zones] * 2 + [source_zones] * 3
+        self._branch_zones = branch_zones
+        self._zones = np.concatenate(zones).astype(np.intp)
+        self._starts = np.cumsum([0, *map(len, zones)])
+
+    def excess(self, state: GridState, flow: Flow, overload: float = 1.0) -> Floats:
+        """One entry for each limit, kind by kind; it is positive where the limit is broken."""
+        kw, kvar = self._ratings(state)
+        output, size = flow.output_kva.ravel(), np.maximum(kw, 1.0)
+        return np.concatenate(
+            [
+                np.where(flow.judged, self.v_min - flow.v_pu - VOLTAGE_NOISE_PU, FAR),
+                np.where(flow.judged, flow.v_pu - self.v_max - VOLTAGE_NOISE_PU, FAR),
+                flow.branch_amps / (overload * self.max_amps) - 1,
+                flow.branch_kva / (overload * self.max_kva) - 1,
+                (output.real - kw - np.minimum(POWER_NOISE_KW, 0.005 * kw) - 1e-9) / size,
+                (-output.real - BACKFEED_KW) / size,
+                (np.abs(output.imag) - kvar - POWER_NOISE_KW) / size,
+            ]
+        )
+
+    def within(self, zones: Iterable[int]) -> Mask:
+        """Which entries of `excess` lie in these zones."""
+        return np.isin(self._zones, list(zones))
+
+    def violations(self, state: GridState, flow: Flow, overload: float = 1.0) -> list[Violation]:
+        """The worst of each kind in each zone, worst first."""
+        excess = self.excess(state, flow, overload)
+        broken = np.flatnonzero(excess > 0)
+        broken = broken[np.argsort(-excess[broken], kind="stable")]
+        kinds = np.searchsorted(self._starts, broken, side="right") - 1
+        _, firsts = np.unique(self._zones[broken] * len(KINDS) + kinds, return_index=True)
+        found = []
+        for i in np.sort(firsts):
+            kind, index = KINDS[kinds[i]], int(broken[i] - self._starts[kinds[i]])
+            text = self._words(kind, index, state, flow)
+            zone = int(self._zones[broken[i]])
+            found.append(Violation(kind, index, float(excess[broken[i]]), zone, text))
+        return found
+
+    def reading(self, state: GridState, flow: Flow, zones: frozenset[int]) -> Reading:
+        """The extremes of a flow within some zones."""
+        case, wiring = self._case, wiring_of(self._case)
+        nodes = np.flatnonzero(flow.judged & np.isin(wiring.zone_of, list(zones)))
+        if not len(nodes):
+            return Reading()
+        shares = np.maximum(flow.branch_amps / self.rated_amps, flow.branch_kva / self.rated_kva)
+        shares *= np.isin(self._branch_zones, list(zones))
+        row = int(shares.argmax())
+        loadings = [(float(shares[row]), case.branch_name(flow.layout.branches[row].element))]
+        output_kw = {}
+        for name, output in zip(case.sources, flow.output_kva.real, strict=True):
+            if name in state.running and wiring.source_zone[name] in zones:
+                output_kw[name] = round(float(output.sum()), 4)
+                phases = zip(output, rating(case, state, name)[0], strict=True)
+                loadings += [(float(kw / most), name) for kw, most in phases if most]
+        loading, loading_at = max(loadings)
+        lowest = int(nodes[flow.v_pu[nodes].argmin()])
+        return Reading(
+            v_min_pu=round(float(flow.v_pu[lowest]), 4),
+            v_min_at=case.feeder.bus_of(lowest).name,
+            v_max_pu=round(float(flow.v_pu[nodes].max()), 4),
+            loading=round(loading, 4),
+            loading_at=loading_at if loading >= 1e-4 else None,
+            output_kw=output_kw,
+        )
+
+    def _ratings(self, state: GridState) -> tuple[Floats, Floats]:
+        both = np.array([rating(self._case, state, n) for n in self._case.sources]).reshape(
+            -1, 2, 3
+        )
+        return both[:, 0].ravel(), both[:, 1].ravel()
+
+    def _words(self, kind: Kind, index: int, state: GridState, flow: Flow) -> str:
+        case = self._case
+        if kind in ("low", "high"):
+            bus, phase = case.feeder.nodes[index]
+            limit = (self.v_min if kind == "low" else self.v_max)[index]
+            return (
+                f"voltage at bus {bus.name} phase {PHASE_NAMES[phase - 1]} is"
+                f" {flow.v_pu[index]:.3f} pu, {'below' if kind == 'low' else 'above'} {limit:.3f}"
+            )
+        if kind in ("amps", "kva"):
+            name = case.branch_name(flow.layout.branches[index].element)
+            if kind == "amps":
+                return f"{name} carries {flow.branch_amps[index]:.0f} A, rated {self.rated_amps[index]:.0f}"
+            return f"{name} carries {flow.branch_kva[index]:.0f} kVA, rated {self.rated_kva[index]:.0f}"
+        where = f"{list(case.sources)[index // 3]} phase {PHASE_NAMES[index % 3]}"
+        output, (kw, kvar) = flow.output_kva.ravel()[index], self._ratings(state)
+        if kind == "kvar":
+            verb = "gives" if output.imag > 0 else "absorbs"
+            return f"{where} {verb} {abs(output.imag):.1f} kvar, rated {kvar[index]:.1f}"
+        if kind == "backfeed":
+            return f"{where} absorbs {-output.real:.1f} kW"
+        return f"{where} gives {output.real:.1f} kW, rated {kw[index]:.1f}"
+
+
+def _widened(limit: Floats, rated: Floats, found: Floats) -> Floats:
+    return np.maximum(limit, np.where(found > rated, OLD_OVERLOAD * found, 0))
