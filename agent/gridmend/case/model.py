@@ -7,7 +7,7 @@ spelled it.
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, Literal, TypeVar
 
@@ -138,6 +138,7 @@ class Feeder:
     units: tuple[Shunt, ...]  # generators, PV systems and batteries
     substations: tuple[Shunt, ...]
     notes: tuple[str, ...]  # what was approximated or ignored
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by Bus.name
 
     def bus_of(self, node: int) -> Bus:
         return self.nodes[node][0]

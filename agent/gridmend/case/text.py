@@ -31,7 +31,7 @@ def read_text(path: Path) -> str:
     raise InputError(f"{path}: is not text in a known encoding; save it as UTF-8")
 
 
-def locate(folder: Path, name: str) -> Path | None:
+def locate(folder: Path, name: str, is_folder: bool = False) -> Path | None:
     """Find a file as Windows would: with either kind of slash, in any letter case."""
     path = folder
     for part in Path(name.replace("\\", "/")).parts:
@@ -45,4 +45,4 @@ def locate(folder: Path, name: str) -> Path | None:
         if len(alike) != 1:
             return None
         path = alike[0]
-    return path if path.is_file() else None
+    return path if (path.is_dir() if is_folder else path.is_file()) else None

@@ -1,0 +1,306 @@
+"""Join a case file to its feeder, and find every name that does not fit."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from gridmend.case.feeder import with_ties
+from gridmend.case.model import (
+    GROUND,
+    PHASE_NAMES,
+    Branch,
+    Bus,
+    Case,
+    Feeder,
+    Link,
+    Load,
+    Named,
+    Phases,
+    Shunt,
+    Source,
+)
+from gridmend.case.problems import Problems
+from gridmend.case.schema import CaseFile, LoadTable, SourceTable, SwitchTable
+from gridmend.errors import InputError
+
+KVAR_PER_KW = 0.75  # of a source that gives no kvar
+_SAME_VOLTAGE = 0.05
+
+
+def build_case(path: Path, file: CaseFile, feeder: Feeder, problems: Problems) -> Case:
+    """The case, unless there are problems: those found here, or those that came before."""
+    return _Builder(path, file, feeder, problems).case()
+
+
+class _Builder:
+    def __init__(self, path: Path, file: CaseFile, feeder: Feeder, problems: Problems) -> None:
+        self.path, self.file, self.feeder = path, file, feeder
+        self.problems = problems
+        self.three_wire = file.limits.basis == "line-to-line"
+
+    def case(self) -> Case:
+        file = self.file
+        self._check_names()
+        own_lines = self._lines()
+        switches = self._switches(own_lines)
+        lines = Named("line", _merged(own_lines.items(), ((s.name, s.branch) for s in switches)))
+        links = Named("switch", {k.name: k for k in (*switches, *self._isolable(switches))})
+        named_switches = Named("switch", {switch.name: switch for switch in switches})
+        loads = Named("load", {load.name: load for load in self._loads()})
+        sources = Named("source", {source.name: source for source in self._sources()})
+        max_amps, max_kva = self._ratings(lines)
+        faults = self._faults(lines)
+        starts_open = self._starts_open(links, named_switches)
+        self.problems.check()
+        return Case(
+            name=file.name,
+            fingerprint=_fingerprint(file, self.feeder),
+            feeder=self.feeder,
+            horizon_s=file.horizon,
+            utility=file.utility,
+            networked=file.networked,
+            usable_share=file.usable_share,
+            limits=file.limits,
+            times=file.times,
+            cold_load=file.cold_load,
+            links=links,
+            switches=named_switches,
+            lines=lines,
+            loads=loads,
+            sources=sources,
+            max_amps=max_amps,
+            max_kva=max_kva,
+            faults=faults,
+            starts_open=starts_open,
+        )
+
+    def _place(self, kind: str, name: str, key: str) -> str:
+        return f"{self.path}: {kind} {name!r}: {key}"
+
+    def _check_names(self) -> None:
+        for kind in ("source", "load", "switch", "line"):
+            seen = set()
+            for table in getattr(self.file, kind):
+                if table.name.lower() in seen:
+                    self.problems.add(self._place(kind, table.name, "name"), "is given twice")
+                seen.add(table.name.lower())
+
+    # Switches and lines
+
+    def _lines(self) -> Named[Branch]:
+        branches = self.feeder.branches.values()
+        return Named("line", {branch.name: branch for branch in branches if branch.kind == "line"})
+
+    def _switches(self, lines: Named[Branch]) -> list[Link]:
+        listed: dict[str, SwitchTable] = {}  # by element
+        ties: list[tuple[SwitchTable, Bus, Bus]] = []
+        for table in self.file.switch:
+            key = "between" if table.between else "line" if table.line else "name"
+            with self.problems.at(self._place("switch", table.name, key)):
+                if table.between:
+                    ties.append((table, *self._tie_ends(table.between)))
+                else:
+                    line = lines.find(table.line or table.name)
+                    other = listed.setdefault(line.element, table)
+                    if other.name.lower() != table.name.lower():
+                        raise InputError(f"line {line.name} already has the switch {other.name!r}")
+        for table in self.file.switch:
+            namesake = lines.spelling(table.name)
+            if namesake and (table.between or (table.line or namesake).lower() != namesake.lower()):
+                cause = f"another line of the feeder is called {namesake!r}"
+                self.problems.add(self._place("switch", table.name, "name"), cause)
+
+        self.feeder, added = with_ties(self.feeder, [(table.name, a, b) for table, a, b in ties])
+        listed |= {tie.element: table for tie, (table, _, _) in zip(added, ties, strict=True)}
+        every_line = self.file.lines == "switched"
+        return [
+            self._switch(line, listed.get(line.element) or SwitchTable(name=line.name))
+            for line in (*lines.values(), *added)
+            if every_line or line.marked_switch or line.element in listed
+        ]
+
+    def _tie_ends(self, names: tuple[str, str]) -> tuple[Bus, Bus]:
+        a, b = map(self.feeder.buses.find, names)
+        if a is b:
+            raise InputError("a tie needs two different buses")
+        if not a.nodes.keys() & b.nodes.keys():
+            raise InputError(f"buses {a.name} and {b.name} have no phase in common")
+        if not math.isclose(a.kv, b.kv, rel_tol=_SAME_VOLTAGE):
+            raise InputError(
+                f"bus {a.name} is at {a.kv:.3g} kV and bus {b.name} at {b.kv:.3g} kV to neutral"
+            )
+        return a, b
+
+    def _switch(self, line: Branch, table: SwitchTable) -> Link:
+        times = self.file.times
+        usual_s = times.remote_switch if table.remote else times.switch
+        return Link(
+            name=table.name,
+            branch=line,
+            is_switch=True,
+            operate_s=usual_s if table.operate_time is None else table.operate_time,
+            operability=table.operability,
+            remote=table.remote,
+            p_operable=table.p_operable,
+            report_eta_s=table.report_eta,
+        )
+
+    def _isolable(self, switches: Sequence[Link]) -> Iterator[Link]:
+        switched = {switch.branch.element for switch in switches}
+        for line in self._lines().values() if self.file.lines == "isolable" else ():
+            if line.closed and line.element not in switched:
+                yield Link(line.name, line, is_switch=False, operate_s=self.file.times.line)
+
+    def _faults(self, lines: Named[Branch]) -> tuple[str, ...]:
+        faults = []
+        for name in self.file.faults:
+            with self.problems.at(f"{self.path}: faults"):
+                faults.append(lines.find(name).element)
+        return tuple(dict.fromkeys(faults))
+
+    def _starts_open(self, links: Named[Link], switches: Named[Link]) -> frozenset[str]:
+        every = self.file.switches_start == "open"
+        names = {link.name for link in links.values() if every or not link.branch.closed}
+        for name in self.file.open:
+            with self.problems.at(f"{self.path}: open"):
+                names.add(switches.find(name).name)
+        return frozenset(names)
+
+    def _ratings(self, lines: Named[Branch]) -> tuple[dict[str, float], dict[str, float]]:
+        max_amps, max_kva = {}, {}
+        rating = self.file.limits.line_ratings
+        for branch in self.feeder.branches.values() if rating != "none" else ():
+            amps = branch.normal_amps if rating == "normal" else branch.emergency_amps
+            if branch.kind != "reactor" and 0 < amps < math.inf:
+                max_amps[branch.element] = amps
+        others = ((b.name, b) for b in self.feeder.branches.values() if b.kind == "transformer")
+        rated = Named("line", _merged(others, lines.items()))
+        for table in self.file.line:
+            with self.problems.at(self._place("line", table.name, "name")):
+                element = rated.find(table.name).element
+                if table.max_amps:
+                    max_amps[element] = table.max_amps
+                if table.max_kva:
+                    max_kva[element] = table.max_kva
+        return max_amps, max_kva
+
+    # Loads and sources
+
+    def _loads(self) -> Iterator[Load]:
+        tables: dict[str, LoadTable] = {}  # by element
+        for table in self.file.load:
+            with self.problems.at(self._place("load", table.name, "name")):
+                if table.bus is None:
+                    tables[self.feeder.loads.find(table.name).element] = table
+                elif self.feeder.loads.spelling(table.name):
+                    raise InputError(
+                        "the feeder has a load of that name; leave out bus to adjust it"
+                    )
+        mode = self.file.feeder_loads
+        for shunt in self.feeder.loads.values():
+            table = tables.get(shunt.element) or LoadTable(name=shunt.name)
+            switchable = mode == "switchable" if table.switchable is None else table.switchable
+            if switchable or mode != "off":
+                yield Load(
+                    name=table.name,
+                    nodes=shunt.nodes,
+                    legs=_feeder_legs(shunt),
+                    element=shunt.element,
+                    switchable=switchable,
+                    starts_closed=mode != "off",
+                    weight=table.weight,
+                    min_share=table.min_share,
+                )
+            elif shunt.element in tables:
+                self._note(f"load {table.name} stays off, as the case does not make it switchable")
+        yield from self._new_loads()
+
+    def _new_loads(self) -> Iterator[Load]:
+        for table in self.file.load:
+            if table.bus is None or table.kw is None:
+                continue
+            kw, kvar = table.kw, table.kvar or (0, 0, 0)
+            ends = self._ends("load", table.name, table.bus, kw)
+            yield Load(
+                name=table.name,
+                nodes=_nodes(ends.values()),
+                legs=tuple((a, b, complex(kw[i], kvar[i])) for i, (a, b) in ends.items()),
+                element=None,
+                switchable=True,
+                starts_closed=False,
+                weight=table.weight,
+                min_share=table.min_share,
+            )
+
+    def _sources(self) -> Iterator[Source]:
+        for table in self.file.source:
+            ends = self._ends("source", table.name, table.bus, table.kw)
+            yield Source(
+                name=table.name,
+                phase_nodes={phase: node for phase, (node, _) in ends.items()},
+                nodes=_nodes(ends.values()),
+                kw=table.kw,
+                kvar=_kvar(table),
+                grid_forming=table.grid_forming,
+                kwh=table.kwh or math.inf,
+            )
+
+    def _ends(self, kind: str, name: str, bus_name: str, kw: Phases) -> dict[int, tuple[int, int]]:
+        """The two ends of each of the three powers that is not zero."""
+        with self.problems.at(self._place(kind, name, "bus")):
+            bus = self.feeder.buses.find(bus_name)
+            phases = {
+                i: (i + 1, (i + 1) % 3 + 1 if self.three_wire else 0) for i in range(3) if kw[i]
+            }
+            lacking = {p for pair in phases.values() for p in pair} - {0, *bus.nodes}
+            if not lacking:
+                return {i: (bus.nodes[a], bus.nodes.get(b, GROUND)) for i, (a, b) in phases.items()}
+            self.problems.add(
+                self._place(kind, name, "kw"),
+                f"bus {bus.name} has no phase {_letters(lacking, 'or')}, only"
+                f" {_letters(bus.nodes, 'and')}; give three powers, with 0 where a phase is missing",
+            )
+        return {}
+
+    def _note(self, note: str) -> None:
+        self.feeder = replace(self.feeder, notes=(*self.feeder.notes, note))
+
+
+def _merged(*groups: Iterable[tuple[str, Branch]]) -> dict[str, Branch]:
+    """Of two names that differ only in letter case, the later stands."""
+    return dict({name.lower(): (name, x) for group in groups for name, x in group}.values())
+
+
+def _letters(phases: Iterable[int], word: str) -> str:
+    return f" {word} ".join(PHASE_NAMES[phase - 1] for phase in sorted(phases))
+
+
+def _nodes(ends: Iterable[tuple[int, int]]) -> tuple[int, ...]:
+    return tuple(dict.fromkeys(node for pair in ends for node in pair if node != GROUND))
+
+
+def _kvar(table: SourceTable) -> Phases:
+    a, b, c = table.kvar or (KVAR_PER_KW * kw for kw in table.kw)
+    return a, b, c
+
+
+def _feeder_legs(load: Shunt) -> tuple[tuple[int, int, complex], ...]:
+    nodes = load.nodes
+    if not load.delta or len(nodes) == 1:
+        ends = [(node, GROUND) for node in nodes]
+    elif len(nodes) == 2:
+        ends = [(nodes[0], nodes[1])]
+    else:
+        ends = list(zip(nodes, (*nodes[1:], nodes[0]), strict=True))
+    return tuple((a, b, load.kva / len(ends)) for a, b in ends)
+
+
+def _fingerprint(file: CaseFile, feeder: Feeder) -> str:
+    """Of what the files say, not of where they are."""
+    said = [file.model_dump_json(exclude={"feeder", "coordinates"})]
+    said += (re.sub(r'(?i)file="[^"]*"', "", command.text) for command in feeder.script)
+    said += (f"{load.kva:.6g}" for load in feeder.loads.values())  # data files can set these
+    return hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]

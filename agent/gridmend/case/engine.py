@@ -1,0 +1,123 @@
+"""OpenDSS, brought to a feeder's normal state."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from opendssdirect import DSSException
+
+from gridmend.case.problems import Problems
+from gridmend.case.script import Command
+from gridmend.case.syntax import new_context
+from gridmend.errors import InputError
+
+CONTROLS = (
+    *("regcontrol", "capcontrol", "swtcontrol", "invcontrol", "expcontrol", "storagecontroller"),
+    *("gendispatcher", "espvlcontrol", "upfccontrol", "fuse", "recloser", "relay"),
+    *("energymeter", "sensor"),
+)
+_OPENABLE = ("line", "transformer", "autotrans", "reactor", "capacitor", "load")
+_OPENABLE += ("generator", "pvsystem", "storage", "vsource")
+_CONTROLS_UNSETTLED = 485  # OpenDSS's error number
+
+_spare: list[tuple[tuple[Command, ...], Any]] = []
+
+
+def boot(script: Sequence[Command]) -> Any:
+    """A context for the caller alone, solved in the normal state.
+
+    Taps and capacitors are where the feeder's controls left them, and the controls are off.
+    Every terminal is closed: what the file leaves open is disabled.
+    """
+    try:
+        known, dss = _spare.pop()
+    except IndexError:
+        return start(script, [])
+    return dss if known == tuple(script) else start(script, [])
+
+
+def hand_over(script: Sequence[Command], dss: Any) -> None:
+    """Give up a context in the normal state, to spare the next `boot` of that script its work."""
+    _spare[:] = [(tuple(script), dss)]
+
+
+def start(script: Sequence[Command], notes: list[str]) -> Any:
+    """`boot` from nothing, with a note of whatever had to be approximated."""
+    dss = new_context()
+    run(dss, script)
+    file = script[0].file
+    try:
+        dss.Text.Command("set mode=snapshot maxiterations=200 maxcontroliter=200")
+        if not _solve(dss, "solve"):
+            notes.append("the feeder's controls do not settle; they stand where they stopped")
+        dss.Text.Command("set controlmode=off")
+        for kind in CONTROLS:
+            for _ in each(dss, kind):
+                dss.CktElement.Enabled(False)
+        _disable_what_is_open(dss, notes)
+        dss.Text.Command("solve")
+    except DSSException as error:
+        raise InputError(f"{file}: OpenDSS cannot solve the feeder: {_cause(error)}") from None
+    if not dss.Solution.Converged() or not np.isfinite(dss.Circuit.AllBusVolts()).all():
+        raise InputError(
+            f"{file}: the power flow of the normal state does not converge; look for a load or a"
+            " length in the wrong unit, and for a transformer with the wrong voltage"
+        )
+    return dss
+
+
+def run(dss: Any, commands: Sequence[Command]) -> None:
+    problems = Problems()
+    do = dss.Text.Command
+    for command in commands:
+        try:
+            if command.text.startswith(("solve", "calcvoltagebases", "allocateloads")):
+                problems.check()  # to solve half a circuit gives only errors that mislead
+                _solve(dss, command.text)
+            else:
+                do(command.text)
+        except DSSException as error:
+            problems.add(command.place, _cause(error))
+    problems.check()
+
+
+def each(dss: Any, kind: str) -> Iterator[str]:
+    """Make each element of a class the active one, disabled ones too, and yield its name."""
+    dss.Basic.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        yield name
+
+
+def _solve(dss: Any, command: str) -> bool:
+    """Whether the controls settled. Regulators that hunt still leave a usable state."""
+    try:
+        dss.Text.Command(command)
+    except DSSException as error:
+        if error.args[0] != _CONTROLS_UNSETTLED:
+            raise
+        return False
+    return True
+
+
+def _disable_what_is_open(dss: Any, notes: list[str]) -> None:
+    element = dss.CktElement
+    for kind in _OPENABLE:
+        for name in each(dss, kind):
+            terminals = range(1, element.NumTerminals() + 1)
+            opened = [terminal for terminal in terminals if element.IsOpen(terminal, 0)]
+            if not opened:
+                continue
+            phases = range(1, element.NumPhases() + 1)
+            if not all(any(element.IsOpen(t, phase) for t in opened) for phase in phases):
+                notes.append(f"{kind} {name} is open on some phases only, and is taken as open")
+            for terminal in opened:
+                element.Close(terminal, 0)
+            element.Enabled(False)
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error.args[-1]).split())
+    if "access violation" in text.lower():
+        return "OpenDSS crashed on this; look for a value that is missing or out of range"
+    return text[:300]

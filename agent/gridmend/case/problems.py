@@ -1,0 +1,37 @@
+"""All of a file's errors, gathered into one message."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from gridmend.errors import InputError
+
+MAX_PROBLEMS = 50
+
+
+class Problems:
+    def __init__(self) -> None:
+        self._lines: dict[str, None] = {}
+
+    def add(self, place: str, cause: str) -> None:
+        self._lines[f"{place}: {cause}"] = None
+        if len(self._lines) >= MAX_PROBLEMS:
+            self._lines[f"stopped after {MAX_PROBLEMS} errors"] = None
+            self.check()
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Note an InputError of the block, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.add(place, str(error))
+
+    def check(self) -> None:
+        if self._lines:
+            raise InputError("\n".join(self._lines))
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    """A list that fits in a sentence."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
