@@ -1,0 +1,146 @@
+"""What the agent believes of the grid, and how each report changes that."""
+
+from dataclasses import dataclass, field, replace
+
+from gridmend.case.model import Case
+from gridmend.grid.events import with_capacity, with_fault, with_position, with_repair
+from gridmend.grid.state import GridState, rating
+from gridmend.grid.steps import Step, carry_out
+from gridmend.plan.types import Device, Situation, devices_of, start_situation
+
+DISPUTE_S = 600.0  # two crews that disagree within so long are both doubted
+MAX_CREWS = 8  # whose word on one subject is remembered
+
+
+@dataclass(frozen=True)
+class Sighting:
+    time_s: float
+    value: float  # 1 or 0 for yes or no
+    crew: str | None = None
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """When the report on an unknown switch should come, and the chance that it is good."""
+
+    time_s: float | None
+    p_operable: float
+
+
+@dataclass(frozen=True)
+class Belief:
+    grid: GridState  # with confirmed steps only
+    inoperable: frozenset[str] = frozenset()
+    unknown: frozenset[str] = frozenset()
+    refused: frozenset[Device] = frozenset()  # by the operator
+    failed: frozenset[Device] = frozenset()  # other than switches, which become inoperable
+    expected: dict[str, Expectation] = field(default_factory=dict)
+    # By subject, as "operability Sw5": each crew's last word on it, the newest last.
+    sightings: dict[str, tuple[Sighting, ...]] = field(default_factory=dict)
+
+    def situation(self, now_s: float) -> Situation:
+        barred = self.refused | self.failed
+        return Situation(self.grid, now_s, self.inoperable, self.unknown, barred)
+
+    def newest(self, subject: str) -> Sighting | None:
+        return self.sightings[subject][-1] if subject in self.sightings else None
+
+    def outdates(self, subject: str, time_s: float) -> bool:
+        newest = self.newest(subject)
+        return newest is not None and newest.time_s > time_s
+
+    def dissenter(self, subject: str) -> Sighting | None:
+        """Another crew's recent word against the newest."""
+        *earlier, newest = self.sightings[subject]
+        against = (s for s in earlier if s.crew and newest.crew and s.value != newest.value)
+        return next(against, None)
+
+    def noting(self, subject: str, sighting: Sighting) -> "Belief":
+        """Remember an observation. What is remembered does not depend on the order of arrival."""
+        in_order = sorted([*self.sightings.get(subject, ()), sighting], key=lambda s: s.time_s)
+        last_words: dict[str, Sighting] = {}
+        for seen in in_order:
+            if seen.time_s >= in_order[-1].time_s - DISPUTE_S:
+                crew = (seen.crew or "").lower()
+                last_words.pop(crew, None)
+                last_words[crew] = seen
+        kept = tuple(last_words.values())[-MAX_CREWS:]
+        return replace(self, sightings=self.sightings | {subject: kept})
+
+    def settling(self, subject: str, sighting: Sighting) -> "Belief":
+        """Remember an operation's outcome, which no earlier observation can dispute."""
+        later = (s for s in self.sightings.get(subject, ()) if s.time_s > sighting.time_s)
+        return replace(self, sightings=self.sightings | {subject: (sighting, *later)})
+
+    def with_operability(self, switch: str, operable: bool | None) -> "Belief":
+        inoperable, unknown = self.inoperable - {switch}, self.unknown - {switch}
+        if operable is None:
+            unknown |= {switch}
+        elif not operable:
+            inoperable |= {switch}
+        return replace(self, inoperable=inoperable, unknown=unknown)
+
+
+def start_belief(case: Case) -> Belief:
+    start = start_situation(case)
+    expected = {
+        name: Expectation(switch.report_eta_s, switch.p_operable)
+        for name, switch in case.switches.items()
+        if name in start.unknown
+    }
+    return Belief(start.grid, start.inoperable, start.unknown, expected=expected)
+
+
+def after_position(case: Case, belief: Belief, switch: str, closed: bool, at_s: float) -> Belief:
+    if closed != (switch in belief.grid.open_links):
+        return belief
+    return replace(
+        belief, grid=with_position(case, belief.grid, switch, closed, belief.inoperable, at_s)
+    )
+
+
+def after_fault(case: Case, belief: Belief, element: str, repaired: bool, at_s: float) -> Belief:
+    if repaired != (element in belief.grid.faults):
+        return belief
+    if repaired:
+        return replace(belief, grid=with_repair(case, belief.grid, element, at_s))
+    return replace(belief, grid=with_fault(case, belief.grid, element, belief.inoperable, at_s))
+
+
+def after_capacity(case: Case, belief: Belief, source: str, kw: float, at_s: float) -> Belief:
+    if kw:  # a source that failed to start may be tried again
+        belief = replace(belief, failed=belief.failed - {("source", source)})
+    if abs(kw - sum(rating(case, belief.grid, source)[0])) < 1e-9:
+        return belief
+    return replace(belief, grid=with_capacity(case, belief.grid, source, kw, at_s))
+
+
+def after_success(case: Case, belief: Belief, step: Step) -> Belief:
+    """A step was done at `step.at_s`. Where one of its switches was seen since, that wins."""
+    belief = replace(belief, grid=outcome(case, belief.grid, step, belief.inoperable))
+    for name in filter(case.switches.__contains__, step.links):
+        subject = f"position {name}"
+        belief = belief.settling(subject, Sighting(step.at_s, name in step.closes))
+        if (seen := belief.sightings[subject][-1]).time_s > step.at_s:
+            belief = after_position(case, belief, name, bool(seen.value), seen.time_s)
+    return belief
+
+
+def after_failure(case: Case, belief: Belief, step: Step, at_s: float) -> Belief:
+    switches = [name for name in step.links if name in case.switches]
+    for name in switches:
+        belief = belief.settling(f"operability {name}", Sighting(at_s, False))
+        if not belief.outdates(f"operability {name}", at_s):
+            belief = belief.with_operability(name, False)
+    return belief if switches else replace(belief, failed=belief.failed | devices_of(step))
+
+
+def outcome(case: Case, grid: GridState, step: Step, stuck: frozenset[str]) -> GridState:
+    """The grid after a step that news may have overtaken: closing onto a fault trips something."""
+    grid = carry_out(case, grid, step)
+    for name in step.devices if step.action == "start" else ():
+        if grid.derated_kw.get(name) == 0:
+            grid = with_capacity(case, grid, name, 0.0, step.at_s)
+    for element in sorted(grid.faults):
+        grid = with_fault(case, grid, element, stuck | set(step.closes), step.at_s)
+    return grid

@@ -1,0 +1,320 @@
+"""The messages, in and out. Inside the agent every time is in seconds from the start."""
+
+import json
+from collections.abc import Mapping
+from datetime import datetime
+from difflib import get_close_matches
+from typing import Annotated, Any, ClassVar, Literal, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from gridmend.errors import suggestion
+
+MAX_MESSAGE_BYTES = 16_384
+MAX_NAME_LENGTH = 200
+MAX_TIME_S = 1e10
+MAX_REASON_LENGTH = 600
+
+Channel = Literal["report", "operator"]  # the last part of an incoming topic
+InstructionState = Literal["proposed", "approved", "done", "failed", "withdrawn"]
+AlarmKind = Literal[
+    "conflict", "failed", "insecure", "overdue", "shedding", "solver", "unexpected", "withdrawn",
+    "outage", "journal",
+]  # fmt: skip
+
+
+def _as_name(value: object) -> object:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    return value.strip() if isinstance(value, str) else value
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError("holds a control character")
+    return name
+
+
+def _as_seconds(value: object, info: ValidationInfo) -> object:
+    if isinstance(value, str):
+        try:
+            return float(value)
+        except ValueError:
+            pass
+        try:
+            value = datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise ValueError(f"{value!r} is neither ISO 8601 nor seconds from the start") from None
+    if not isinstance(value, datetime):
+        return value
+    start: datetime | None = info.context
+    if start is None:
+        raise ValueError("is a date, but the date of the start is not known")
+    if start.tzinfo is None and value.tzinfo is not None:
+        raise ValueError("has a time zone, and the start has none")
+    return (value.replace(tzinfo=value.tzinfo or start.tzinfo) - start).total_seconds()
+
+
+Name = Annotated[
+    str,
+    Field(min_length=1, max_length=MAX_NAME_LENGTH),
+    BeforeValidator(_as_name),
+    AfterValidator(_printable),
+]
+Time = Annotated[
+    float,
+    Field(strict=True, gt=-MAX_TIME_S, lt=MAX_TIME_S),
+    BeforeValidator(_as_seconds),
+    WithJsonSchema({"type": ["number", "string"]}),
+]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: Literal[1] = 1
+
+
+class _Incoming(_Model):
+    channel: ClassVar[Channel] = "report"
+
+    id: Name
+    time: Time | None = None  # of the observation; when it arrived, if left out
+    crew: Name | None = None
+
+
+class Operability(_Incoming):
+    """A crew has found that a switch can, or cannot, be operated."""
+
+    type: Literal["operability"] = "operability"
+    switch: Name
+    operable: bool
+
+
+class Confirmation(_Incoming):
+    """An instruction was carried out, or was not."""
+
+    type: Literal["confirmation"] = "confirmation"
+    instruction: Name
+    ok: bool
+
+
+class Eta(_Incoming):
+    """When the report on a switch is expected."""
+
+    type: Literal["eta"] = "eta"
+    switch: Name
+    expected: Time
+    p_operable: Annotated[float, Field(ge=0, le=1)] | None = None
+
+
+class Position(_Incoming):
+    """A switch was seen open or closed."""
+
+    type: Literal["position"] = "position"
+    switch: Name
+    closed: bool
+
+
+class Fault(_Incoming):
+    """A line has faulted, or has been repaired."""
+
+    type: Literal["fault"] = "fault"
+    line: Name
+    repaired: bool = False
+
+
+class Source(_Incoming):
+    """The total kW that a source can now give; 0 if it is lost."""
+
+    type: Literal["source"] = "source"
+    source: Name
+    kw: Annotated[float, Field(ge=0, le=1e9)]
+
+
+class Approval(_Incoming):
+    """The operator approves or refuses an instruction."""
+
+    channel: ClassVar[Channel] = "operator"
+
+    type: Literal["approval"] = "approval"
+    instruction: Name
+    ok: bool
+
+
+class ActNow(_Incoming):
+    """The operator ends the wait."""
+
+    channel: ClassVar[Channel] = "operator"
+
+    type: Literal["act_now"] = "act_now"
+
+
+class Rejected(_Model):
+    """Stands for a message that could not be read."""
+
+    type: Literal["rejected"] = "rejected"
+    id: str | None = None
+    reason: str
+
+
+class Receipt(_Model):
+    """The answer to each incoming message."""
+
+    type: Literal["receipt"] = "receipt"
+    t_s: float
+    id: str | None
+    result: Literal["accepted", "duplicate", "rejected"]
+    reason: str
+
+
+class Decision(_Model):
+    """Whether the agent acts or waits, and why. The bounds are weighted kW."""
+
+    type: Literal["decision"] = "decision"
+    t_s: float
+    policy: str
+    ub: float
+    lb: float
+    safe: float
+    wait_s: float
+    deadline_s: float | None
+    awaiting: tuple[str, ...]
+    reason: str
+
+
+class Instruction(_Model):
+    """One step of a plan, sent again at each change of state. Crews act only on `approved`."""
+
+    type: Literal["instruction"] = "instruction"
+    id: str
+    t_s: float
+    step: dict[str, Any]
+    state: InstructionState
+    reason: str = ""  # why it failed or was withdrawn
+    served_kw: float | None = None  # once it is done: all the load then served
+
+
+class Alarm(_Model):
+    """Something that the operator must look at."""
+
+    type: Literal["alarm"] = "alarm"
+    t_s: float
+    kind: AlarmKind
+    text: str
+
+
+class Status(_Model):
+    """Whether the agent is listening."""
+
+    type: Literal["status"] = "status"
+    state: Literal["online", "offline"]
+
+
+Message = Operability | Confirmation | Eta | Position | Fault | Source | Approval | ActNow
+Outgoing = Receipt | Decision | Instruction | Alarm | Status  # `type` is the topic's last part
+
+INCOMING: Mapping[str, type[Message]] = {
+    model.model_fields["type"].default: model for model in get_args(Message)
+}
+RETAINED = frozenset({"decision", "status"})
+
+
+def encode(message: Message | Rejected | Outgoing) -> bytes:
+    """One line of JSON."""
+    return message.model_dump_json(exclude_none=isinstance(message, _Incoming)).encode()
+
+
+def parse(
+    payload: bytes, channel: str, start: datetime | None, retained: bool = False
+) -> Message | Rejected:
+    """Read what came on the topic `gridmend/<name>/<channel>`. Never raises.
+
+    `start` is the date and time of second 0; a time without a zone is taken in its zone.
+    `retained` is the broker's flag on a message that it kept from before the subscription.
+    """
+    try:
+        fields = json_object(payload)
+    except ValueError as error:
+        return Rejected(reason=str(error))
+    message = from_fields(fields, start)
+    if isinstance(message, Rejected):
+        return message
+    if message.channel != channel:
+        reason = f"a message of type {message.type} counts only on the {message.channel} topic"
+        return Rejected(id=message.id, reason=reason)
+    if retained:
+        reason = "a retained message may be left from another outage; send it without retain"
+        return Rejected(id=message.id, reason=reason)
+    return message
+
+
+def json_object(payload: bytes) -> dict[str, Any]:
+    """The fields of one message, or a ValueError that says what is wrong with it."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise ValueError(
+            f"the message has {len(payload):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
+        )
+    if not payload.strip():
+        raise ValueError("the message is empty")
+    try:
+        fields = json.loads(payload.decode("utf-8-sig"), object_pairs_hook=_once_each)
+    except UnicodeDecodeError:
+        raise ValueError("the message is not UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"the message is not JSON: {error.msg} at column {error.colno}") from None
+    except RecursionError:
+        raise ValueError("the message is nested too deeply") from None
+    if not isinstance(fields, dict):
+        raise ValueError("the message is not a JSON object")
+    return fields
+
+
+def from_fields(fields: Mapping[str, Any], start: datetime | None) -> Message | Rejected:
+    """Make a message of its fields. A field that is not ours is let pass, unless it is a typo."""
+    name = _as_name(fields.get("id"))
+    usable = isinstance(name, str) and 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()
+
+    def rejected(reason: str) -> Rejected:
+        return Rejected(id=str(name) if usable else None, reason=reason[:MAX_REASON_LENGTH])
+
+    kind = fields.get("type")
+    if not isinstance(kind, str):
+        return rejected(f"type: must be one of {', '.join(INCOMING)}")
+    model = INCOMING.get(kind.strip().lower())
+    if model is None:
+        return rejected(f"type: there is no type {kind!r}{suggestion(kind, INCOMING)}")
+    # A misspelt "repaired" would otherwise report a new fault.
+    left_out = model.model_fields.keys() - fields.keys() - {"format"}
+    causes = [
+        f"{key!r} is no field; did you mean {meant!r}?"
+        for key in fields
+        if key not in model.model_fields
+        for meant in get_close_matches(key.lower(), left_out, n=1, cutoff=0.75)
+    ]
+    try:
+        given = {key: fields[key] for key in model.model_fields if key in fields and key != "type"}
+        message = model.model_validate(given, context=start)
+    except ValidationError as error:
+        causes += [
+            f"{problem['loc'][0]}: {problem['msg'].removeprefix('Value error, ')}"
+            for problem in error.errors()
+        ]
+    return rejected("; ".join(causes)) if causes else message
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if fields.setdefault(key, value) is not value and fields[key] != value:
+            raise ValueError(f"the message has two values for {key[:MAX_NAME_LENGTH]!r}")
+    return fields

@@ -1,0 +1,30 @@
+"""The lines of a log that an agent records, so that a replay decides as the live run did."""
+
+import json
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from gridmend.decide.events import Approve, Policy
+from gridmend.decide.messages import Message, Rejected
+
+
+class Header(BaseModel):
+    """A log's optional first line: how the agent was run. Write it with `model_dump_json`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    type: Literal["log"] = "log"
+    format: Literal[1] = 1
+    case: str | None = None  # its name
+    policy: Policy | None = None
+    approve: Approve | None = None
+
+
+def log_line(message: Message | Rejected, received_s: float, solving: int | None) -> str:
+    """One `Received` event, repeats and rejections too.
+
+    `solving` is the id of `state.request` just before the event, if there was one.
+    """
+    fields = message.model_dump(exclude_none=True) | {"received": received_s}
+    return json.dumps(fields if solving is None else fields | {"solving": solving})
