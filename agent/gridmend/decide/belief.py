@@ -1,9 +1,17 @@
 """What the agent believes of the grid, and how each report changes that."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from gridmend.case.model import Case
-from gridmend.grid.events import with_capacity, with_fault, with_position, with_repair
+from gridmend.grid.events import (
+    fault_strands,
+    with_capacity,
+    with_fault,
+    with_position,
+    with_repair,
+)
+from gridmend.grid.islands import islands_of
 from gridmend.grid.state import GridState, rating
 from gridmend.grid.steps import Step, carry_out
 from gridmend.plan.types import Device, Situation, devices_of, start_situation
@@ -51,6 +59,8 @@ class Belief:
 
     def dissenter(self, subject: str) -> Sighting | None:
         """Another crew's recent word against the newest."""
+        if subject not in self.sightings:
+            return None
         *earlier, newest = self.sightings[subject]
         against = (s for s in earlier if s.crew and newest.crew and s.value != newest.value)
         return next(against, None)
@@ -141,6 +151,17 @@ def outcome(case: Case, grid: GridState, step: Step, stuck: frozenset[str]) -> G
     for name in step.devices if step.action == "start" else ():
         if grid.derated_kw.get(name) == 0:
             grid = with_capacity(case, grid, name, 0.0, step.at_s)
-    for element in sorted(grid.faults):
-        grid = with_fault(case, grid, element, stuck | set(step.closes), step.at_s)
+    if islands_of(case, grid).touched(fault_strands(case, grid)):
+        faulted = {case.branch_name(element) for element in grid.faults}
+        closed = stuck | faulted | set(step.closes)
+        grid = with_fault(case, grid, min(grid.faults), closed, step.at_s)
     return grid
+
+
+def projected(case: Case, situation: Situation, steps: Iterable[Step]) -> Situation:
+    """The situation once these steps are done; none of them was done before its `now_s`."""
+    grid = situation.grid
+    for step in steps:
+        timed = replace(step, at_s=max(step.at_s, situation.now_s))
+        grid = outcome(case, grid, timed, situation.inoperable)
+    return replace(situation, grid=grid)

@@ -4,8 +4,9 @@ A driver begins with `core.start()`, or with a stored state and a `Restarted` ev
 
 1. For each thing that happens it calls `core.handle(state, event)`, keeps the new state, and
    sends the outputs in order. A service stores both before it sends anything.
-2. While `state.request` is not None it has `work.answer(planner, state.request)` computed, once
-   for each `request.id`, and reports back with `Solved` or `SolveFailed`. It hands over all the
+2. While `state.request` is not None it has `work.answer(planner, state.request)` computed, and
+   reports back with `Solved` or `SolveFailed`. After a failure the request is None for a while,
+   and then comes back under the same id, to be computed again. The driver hands over all the
    messages that are waiting first, so that a burst costs one solve. When `state.request` has
    another id than the solve in progress, that solve is out of date: it may be cancelled, or left
    to finish and be dropped.
@@ -17,9 +18,26 @@ Each `Received` gives exactly one `Receipt`, and it is the first output. `Status
 from dataclasses import dataclass
 
 from gridmend.case.model import Case
-from gridmend.decide.events import Approve, Event, Policy
+from gridmend.case.units import span
+from gridmend.decide import inbox, orders
+from gridmend.decide.belief import start_belief
+from gridmend.decide.decision import decide
+from gridmend.decide.events import (
+    Answer,
+    Approve,
+    Event,
+    Policy,
+    Received,
+    Restarted,
+    Solved,
+    SolveFailed,
+)
 from gridmend.decide.messages import Outgoing
 from gridmend.decide.state import AgentState
+from gridmend.decide.turn import Turn
+
+FIRST_RETRY_S = 1.0
+LONGEST_RETRY_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +48,73 @@ class Core:
 
     def start(self) -> AgentState:
         """The state at second 0. It wants its first solve."""
-        raise NotImplementedError
+        turn = Turn(self.case, self.approve, AgentState(start_belief(self.case), self.policy))
+        turn.replan()
+        return turn.state
 
     def handle(self, state: AgentState, event: Event) -> tuple[AgentState, list[Outgoing]]:
-        raise NotImplementedError
+        turn = Turn(self.case, self.approve, state)
+        turn.update(now_s=max(state.now_s, event.now_s))
+        _end_wait_if_due(turn)  # first, so that a late tick changes no decision
+        match event:
+            case Received():
+                turn.outputs.insert(0, inbox.receive(turn, event))
+            case Solved(answer=answer) if answer.request_id == turn.state.solving:
+                _take(turn, answer)
+            case SolveFailed() if event.request_id == turn.state.solving:
+                _back_off(turn, event.reason)
+            case Restarted():
+                self._resume(turn)
+        _end_wait_if_due(turn)
+        if turn.state.retry_s is not None and turn.state.retry_s <= turn.now_s:
+            turn.update(retry_s=None)
+        orders.release(turn)
+        orders.chase(turn)
+        turn.update(wake_s=_wake_s(turn.state))
+        return turn.state, turn.outputs
+
+    def _resume(self, turn: Turn) -> None:
+        if turn.state.decision:
+            turn.outputs.append(turn.state.decision)
+        orders.repeat(turn)
+        if turn.state.policy != self.policy:
+            turn.update(policy=self.policy, deadline_s=None)
+            turn.replan()
+
+
+def _take(turn: Turn, answer: Answer) -> None:
+    request = turn.state.unanswered
+    assert request is not None
+    turn.update(unanswered=None, solve_failures=0, retry_s=None)
+    if answer.outlook is None:
+        for name, objection in answer.unsafe.items():
+            if (order := orders.find(turn.state, name)) and order.state == "approved":
+                orders.withdraw(turn, order, f"it is no longer safe: {objection}")
+        turn.replan(request.situation.now_s)
+        return
+    decide(turn, request, answer.outlook, answer)
+    orders.adopt(turn, answer.steps)
+
+
+def _back_off(turn: Turn, reason: str) -> None:
+    failures = turn.state.solve_failures
+    pause_s = min(FIRST_RETRY_S * 2 ** min(failures, 20), LONGEST_RETRY_S)
+    turn.update(solve_failures=failures + 1, retry_s=turn.now_s + pause_s)
+    turn.alarm(
+        "solver",
+        f"Planning failed: {reason.rstrip('.')}. It is tried again in {span(pause_s)}. Reports are"
+        " still taken, but no new instruction goes out until it succeeds.",
+    )
+
+
+def _end_wait_if_due(turn: Turn) -> None:
+    # While news is being weighed the deadline may yet move, so it does not count.
+    deadline_s = turn.state.deadline_s
+    if deadline_s is not None and deadline_s <= turn.now_s and not turn.state.unanswered:
+        turn.update(committed="deadline", deadline_s=None)
+        turn.replan(deadline_s)
+
+
+def _wake_s(state: AgentState) -> float | None:
+    times = [state.retry_s, None if state.unanswered else state.deadline_s, *orders.timers(state)]
+    return min((time_s for time_s in times if time_s is not None), default=None)

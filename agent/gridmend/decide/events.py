@@ -68,7 +68,7 @@ class Solved:
 
 @dataclass(frozen=True)
 class SolveFailed:
-    """`work.answer` raised, crashed or hung. The core raises the alarm and later asks again."""
+    """`work.answer` raised, crashed or hung. The core raises the alarm, and asks again later."""
 
     now_s: float
     request_id: int

@@ -24,7 +24,7 @@ class Header(BaseModel):
 def log_line(message: Message | Rejected, received_s: float, solving: int | None) -> str:
     """One `Received` event, repeats and rejections too.
 
-    `solving` is the id of `state.request` just before the event, if there was one.
+    `solving` is `state.solving` just before the event.
     """
     fields = message.model_dump(exclude_none=True) | {"received": received_s}
     return json.dumps(fields if solving is None else fields | {"solving": solving})

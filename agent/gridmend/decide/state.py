@@ -37,11 +37,11 @@ class AgentState:
     belief: Belief
     policy: Policy
     now_s: float = 0.0
-    request: Request | None = None  # the solve that is wanted now
+    unanswered: Request | None = None
     wake_s: float | None = None  # when a Tick is wanted
     decision: Decision | None = None
     deadline_s: float | None = None
-    committed: bool = False  # the deadline has passed, or the operator has ended the wait
+    committed: Literal["deadline", "operator"] | None = None  # what ended the wait, for good
     queue: tuple[Step, ...] = ()  # verified steps that have not gone out yet
     orders: tuple[Order, ...] = ()  # those open or in doubt, and the latest of the others
     breaches: tuple[str, ...] = ()  # what the last plan could not mend
@@ -50,6 +50,16 @@ class AgentState:
     solve_failures: int = 0  # in a row
     retry_s: float | None = None  # when to ask again after a failed solve
     format: Literal[1] = 1
+
+    @property
+    def request(self) -> Request | None:
+        """The solve that is wanted now."""
+        return self.unanswered if self.retry_s is None else None
+
+    @property
+    def solving(self) -> int | None:
+        """The id of the request that has no answer yet, also between two attempts at it."""
+        return self.unanswered.id if self.unanswered else None
 
 
 _STATE = TypeAdapter(AgentState)

@@ -1,0 +1,68 @@
+"""The agent's outgoing messages as a timeline for people."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridmend.case.units import clock
+
+_INSTRUCTION_STYLES = {"done": "green", "failed": "red", "withdrawn": "yellow"}
+
+
+class Timeline:
+    """Call `show` with each outgoing message, as the dictionary that its JSON gives."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._served_kw: float | None = None
+
+    def show(self, message: Mapping[str, Any]) -> None:
+        match message["type"]:
+            case "receipt":
+                self._receipt(message)
+            case "decision":
+                bounds = "UB {ub:g}, LB {lb:g}, safe {safe:g} weighted kW".format_map(message)
+                label = "act" if message["deadline_s"] is None else "wait"
+                self.row(message["t_s"], label, f"{bounds}\n{message['reason']}", "bold cyan")
+            case "instruction":
+                self._instruction(message)
+            case "alarm":
+                self.row(message["t_s"], "ALARM", message["text"], "bold red")
+
+    def row(self, t_s: float, label: str, text: str, style: str = "") -> None:
+        grid = Table.grid(padding=(0, 1))
+        grid.add_column(width=8, justify="right", style="dim")
+        grid.add_column(width=9, style=style)
+        grid.add_column(overflow="fold")
+        grid.add_row(clock(t_s), label, Text(text))
+        for line in self._console.render_lines(grid, pad=False):
+            row = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+            row.rstrip()
+            self._console.print(row)
+
+    def _receipt(self, receipt: Mapping[str, Any]) -> None:
+        reason = receipt["reason"]
+        if receipt["result"] != "accepted":
+            name = f"{receipt['id']}: " if receipt["id"] else ""
+            self.row(receipt["t_s"], receipt["result"], name + reason, "yellow")
+        # A routine approval or confirmation shows as the instruction's own change of state.
+        elif not (reason.startswith("i-") and reason.endswith((" is done", " is approved"))):
+            self.row(receipt["t_s"], "report", reason, "magenta")
+
+    def _instruction(self, instruction: Mapping[str, Any]) -> None:
+        step, state = instruction["step"], instruction["state"]
+        if state == "done":
+            notes = []
+            if step.get("v_min_pu") is not None:
+                notes.append(f"{step['v_min_pu']:.3f} to {step['v_max_pu']:.3f} pu")
+            if instruction["served_kw"] != (self._served_kw or 0.0):
+                notes.append(f"{instruction['served_kw']:,.1f} kW served")
+            self._served_kw = instruction["served_kw"]
+            text = ", ".join(notes)
+        else:
+            text = "; ".join(filter(None, [step["text"], instruction["reason"]]))
+        style = _INSTRUCTION_STYLES.get(state, "")
+        self.row(instruction["t_s"], state, f"{instruction['id']}  {text}", style)

@@ -1,0 +1,138 @@
+"""From an outlook to a decision: the deadline, and the reason in the operator's words."""
+
+from collections.abc import Iterable, Iterator
+
+from gridmend.case.model import Case
+from gridmend.case.units import clock, span
+from gridmend.decide.belief import projected
+from gridmend.decide.events import Answer, Request
+from gridmend.decide.messages import Decision
+from gridmend.decide.outlook import SAME_KW, Outlook
+from gridmend.decide.policy import Course, course
+from gridmend.decide.turn import Turn
+from gridmend.grid.islands import served
+from gridmend.plan.report import listing
+
+UNCHANGED_KW = 1e-3  # bounds are published rounded, and a solver's last digits are no news
+
+
+def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> None:
+    t_s = request.situation.now_s
+    chosen = course(request, outlook, turn.case.horizon_s)
+    deadline_s = _deadline_s(turn, t_s, outlook, chosen)
+    before = projected(turn.case, request.situation, request.underway.values())
+    after = projected(turn.case, before, answer.steps)
+    on_before, on_after = served(turn.case, before.grid), served(turn.case, after.grid)
+    gained, shed = _loads(turn.case, on_after - on_before), _loads(turn.case, on_before - on_after)
+
+    shedding = (
+        f"Shedding is forced: the grid can no longer carry {shed}, and the least critical load"
+        " goes first."
+    )
+    sentences = [shedding] if shed else []
+    if deadline_s is None:
+        sentences += _why_act(turn, request, outlook, gained, bool(answer.steps) or answer.held)
+    else:
+        sentences += _why_wait(turn, request, outlook, chosen, deadline_s, gained)
+    if answer.held:
+        sentences.append(
+            f"Further steps are held until the crew says what was done of"
+            f" {listing(list(request.in_doubt))}."
+        )
+    decision = Decision(
+        t_s=round(t_s, 3),
+        policy=request.policy,
+        ub=round(outlook.ub, 4),
+        lb=round(outlook.lb, 4),
+        safe=round(chosen.safe, 4),
+        wait_s=0.0 if deadline_s is None else round(deadline_s - t_s, 3),
+        deadline_s=None if deadline_s is None else round(deadline_s, 3),
+        awaiting=chosen.awaiting,
+        reason=" ".join(sentences),
+    )
+    turn.outputs.append(decision)
+    if shed:
+        turn.alarm("shedding", shedding)
+    if chosen.plan.breaches and chosen.plan.breaches != turn.state.breaches:
+        turn.alarm("insecure", f"No step can mend this: {'; '.join(chosen.plan.breaches)}.")
+    for warning in chosen.plan.warnings:
+        turn.alarm("solver", warning)
+    turn.update(decision=decision, deadline_s=deadline_s, breaches=chosen.plan.breaches)
+
+
+def _deadline_s(turn: Turn, t_s: float, outlook: Outlook, chosen: Course) -> float | None:
+    """News that changes none of UB, LB and K does not move the deadline."""
+    if not chosen.wait_s:
+        return None
+    last, deadline_s = turn.state.decision, turn.state.deadline_s
+    if last and deadline_s is not None:
+        moves = (last.ub - outlook.ub, last.lb - outlook.lb, last.safe - chosen.safe)
+        if max(map(abs, moves)) < UNCHANGED_KW:
+            return max(deadline_s, t_s)
+    return min(t_s + chosen.wait_s, turn.case.horizon_s)
+
+
+def _why_wait(
+    turn: Turn, request: Request, outlook: Outlook, chosen: Course, deadline_s: float, gained: str
+) -> Iterator[str]:
+    awaited = listing([_with_eta(turn, name) for name in chosen.awaiting]) or "the unknown switches"
+    opening = (
+        f"Wait up to {span(deadline_s - request.situation.now_s)}, until {clock(deadline_s)},"
+        f" for word on {awaited}"
+    )
+    if outlook.ub - outlook.lb <= SAME_KW:
+        yield f"{opening}, as the policy is {request.policy}; no report can add load."
+    else:
+        stake = f", with {listing(outlook.at_stake)}" if outlook.at_stake else ""
+        yield (
+            f"{opening}: good news would serve {_kw(outlook.ub)} weighted kW{stake};"
+            f" acting now serves {_kw(outlook.lb)}."
+        )
+    if gained:
+        yield f"Meanwhile restore {gained}, which is right whatever the crews find."
+
+
+def _why_act(
+    turn: Turn, request: Request, outlook: Outlook, gained: str, busy: bool
+) -> Iterator[str]:
+    situation, total = request.situation, f"{_kw(outlook.lb)} weighted kW"
+    if situation.now_s >= turn.case.horizon_s and not busy:
+        yield f"The horizon is reached, with {total} served. Nothing is planned beyond it."
+        return
+    more = outlook.ub - outlook.lb > SAME_KW
+    if not more:
+        cause = "no report still to come can add load" if situation.unknown else ""
+    elif turn.state.committed == "operator":
+        cause = "the operator has ended the wait"
+    elif turn.state.committed == "deadline":
+        cause = "the time for waiting is over"
+    else:
+        cause = f"the policy is {request.policy}"
+    because = f": {cause}" if cause else ", the most that can be served"
+    if gained:
+        yield f"Restore {gained} now, for {total} in all{because}."
+    elif busy or request.underway:
+        yield f"Go on with the instructions, for {total} in all{because}."
+    else:
+        yield f"Nothing more can be restored now; {total} are served."
+    if more and outlook.awaiting:
+        yield (
+            f"Good news on {listing(outlook.awaiting)} may still add load: have"
+            f" {'it' if len(outlook.awaiting) == 1 else 'them'} inspected."
+        )
+
+
+def _with_eta(turn: Turn, switch: str) -> str:
+    expected = turn.belief.expected.get(switch)
+    if expected is None or expected.time_s is None:
+        return switch
+    return f"{switch} (expected at {clock(max(expected.time_s, 0.0))})"
+
+
+def _loads(case: Case, names: Iterable[str]) -> str:
+    """The weightiest first, as a long list is cut short."""
+    return listing(sorted(names, key=lambda n: (-case.loads[n].weight * case.loads[n].kw, n)))
+
+
+def _kw(weighted: float) -> str:
+    return f"{weighted:,.1f}".removesuffix(".0")
