@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gridmend.case.feeder import with_ties
 from gridmend.case.model import (
     GROUND,
     PHASE_NAMES,
@@ -24,6 +23,7 @@ from gridmend.case.model import (
 )
 from gridmend.case.problems import Problems
 from gridmend.case.schema import CaseFile, LoadTable, SourceTable, SwitchTable
+from gridmend.case.ties import with_ties
 from gridmend.errors import InputError
 
 KVAR_PER_KW = 0.75  # of a source that gives no kvar
@@ -261,7 +261,7 @@ class _Builder:
             self.problems.add(
                 self._place(kind, name, "kw"),
                 f"bus {bus.name} has no phase {_letters(lacking, 'or')}, only"
-                f" {_letters(bus.nodes, 'and')}; give three powers, with 0 where a phase is missing",
+                f" {_letters(bus.nodes, 'and')}; give three powers, with 0 for a missing phase",
             )
         return {}
 

@@ -1,12 +1,14 @@
 """OpenDSS, brought to a feeder's normal state."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from opendssdirect import DSSException
 
-from gridmend.case.problems import Problems
+from gridmend.case.problems import Problems, some
 from gridmend.case.script import Command
 from gridmend.case.syntax import new_context
 from gridmend.errors import InputError
@@ -16,6 +18,9 @@ CONTROLS = (
     *("gendispatcher", "espvlcontrol", "upfccontrol", "fuse", "recloser", "relay"),
     *("energymeter", "sensor"),
 )
+SOLVING = ("solve", "calcvoltagebases", "allocateloads", "buildy")
+LEAST_OHMS = 1e-8  # below this, rounding swamps the currents
+_CONTACT = "r1=1e-6 r0=1e-6 x1=0 x0=0 c1=0 c0=0 length=1 units=none"
 _OPENABLE = ("line", "transformer", "autotrans", "reactor", "capacitor", "load")
 _OPENABLE += ("generator", "pvsystem", "storage", "vsource")
 _CONTROLS_UNSETTLED = 485  # OpenDSS's error number
@@ -29,11 +34,11 @@ def boot(script: Sequence[Command]) -> Any:
     Taps and capacitors are where the feeder's controls left them, and the controls are off.
     Every terminal is closed: what the file leaves open is disabled.
     """
-    try:
+    with suppress(IndexError):
         known, dss = _spare.pop()
-    except IndexError:
-        return start(script, [])
-    return dss if known == tuple(script) else start(script, [])
+        if known == tuple(script):
+            return dss
+    return start(script, script[0].file, [])
 
 
 def hand_over(script: Sequence[Command], dss: Any) -> None:
@@ -41,14 +46,17 @@ def hand_over(script: Sequence[Command], dss: Any) -> None:
     _spare[:] = [(tuple(script), dss)]
 
 
-def start(script: Sequence[Command], notes: list[str]) -> Any:
+def start(script: Iterable[Command], file: str, notes: list[str]) -> Any:
     """`boot` from nothing, with a note of whatever had to be approximated."""
     dss = new_context()
-    run(dss, script)
-    file = script[0].file
+    shorts = run(dss, script)
     try:
         dss.Text.Command("set mode=snapshot maxiterations=200 maxcontroliter=200")
-        if not _solve(dss, "solve"):
+        _solve(dss, "buildy", shorts)
+        shorts += _mend_shorts(dss)
+        if shorts:
+            notes.append(f"branches of no impedance, which are given a micro-ohm: {some(shorts)}")
+        if not _solve(dss, "solve", shorts):
             notes.append("the feeder's controls do not settle; they stand where they stopped")
         dss.Text.Command("set controlmode=off")
         for kind in CONTROLS:
@@ -66,19 +74,22 @@ def start(script: Sequence[Command], notes: list[str]) -> Any:
     return dss
 
 
-def run(dss: Any, commands: Sequence[Command]) -> None:
+def run(dss: Any, commands: Iterable[Command]) -> list[str]:
+    """Run the commands; return the branches that had to be given an impedance."""
     problems = Problems()
+    shorts: list[str] = []
     do = dss.Text.Command
     for command in commands:
         try:
-            if command.text.startswith(("solve", "calcvoltagebases", "allocateloads")):
+            if command.text.startswith(SOLVING):
                 problems.check()  # to solve half a circuit gives only errors that mislead
-                _solve(dss, command.text)
+                _solve(dss, command.text, shorts)
             else:
                 do(command.text)
         except DSSException as error:
             problems.add(command.place, _cause(error))
     problems.check()
+    return shorts
 
 
 def each(dss: Any, kind: str) -> Iterator[str]:
@@ -89,15 +100,38 @@ def each(dss: Any, kind: str) -> Iterator[str]:
         yield name
 
 
-def _solve(dss: Any, command: str) -> bool:
+def _solve(dss: Any, command: str, shorts: list[str]) -> bool:
     """Whether the controls settled. Regulators that hunt still leave a usable state."""
     try:
         dss.Text.Command(command)
     except DSSException as error:
-        if error.args[0] != _CONTROLS_UNSETTLED:
+        if error.args[0] == _CONTROLS_UNSETTLED:
+            return False
+        if "inversion error" not in str(error).lower() or not (mended := _mend_shorts(dss)):
             raise
-        return False
+        shorts += mended
+        return _solve(dss, command, shorts)
     return True
+
+
+def _mend_shorts(dss: Any) -> list[str]:
+    """Give an impedance to ideal switches. The engine must have tried to build its matrix."""
+    lines, shorts = dss.Lines, []
+    for name in each(dss, "line"):
+        lines.Name(name)
+        ohms = lines.Length()
+        if not (lines.Geometry() or lines.Spacing()):
+            r, x = lines.RMatrix(), lines.XMatrix()
+            own_less_mutual = complex(r[0] - sum(r[1:2]), x[0] - sum(x[1:2]))
+            ohms *= abs(own_less_mutual)
+        if not lines.Length() or abs(ohms) < LEAST_OHMS:
+            shorts.append((f"line.{name}", _CONTACT))
+    for name in each(dss, "reactor"):
+        if not np.abs(dss.CktElement.YPrim()).max() < 1 / LEAST_OHMS:
+            shorts.append((f"reactor.{name}", "r=1e-6 x=0"))
+    for element, impedance in shorts:
+        dss.Text.Command(f'edit "{element}" {impedance}')
+    return [element for element, _ in shorts]
 
 
 def _disable_what_is_open(dss: Any, notes: list[str]) -> None:
@@ -120,4 +154,6 @@ def _cause(error: Exception) -> str:
     text = " ".join(str(error.args[-1]).split())
     if "access violation" in text.lower():
         return "OpenDSS crashed on this; look for a value that is missing or out of range"
-    return text[:300]
+    if duplicate := re.search(r'Duplicate new element definition: (".*")', text):
+        return f"{duplicate[1]} is defined twice; rename one, or change the second New to Edit"
+    return text.rpartition("Error Description: ")[2].partition(" Probable Cause:")[0][:300]

@@ -2,9 +2,9 @@
 
 import cmath
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -13,9 +13,11 @@ import numpy as np
 from gridmend.case import engine
 from gridmend.case.bases import Node, Survey, Winding, phase_angles, voltage_bases
 from gridmend.case.coordinates import script_coordinates
+from gridmend.case.flatten import read_script
 from gridmend.case.model import GROUND, Branch, Bus, Capacitor, Feeder, Named, Regulator, Shunt
 from gridmend.case.problems import Problems, some
-from gridmend.case.script import Command, Script, read_script
+from gridmend.case.scout import scouted
+from gridmend.case.script import Script
 
 Kind = Literal["line", "transformer", "reactor"]
 
@@ -53,53 +55,18 @@ class Element(NamedTuple):
 
 def read_feeder(master: Path) -> Feeder:
     script = read_script(master)
-    dss = engine.start(script.commands, script.notes)
+    with scouted(script.commands, str(master)) as commands:
+        dss = engine.start(commands, str(master), script.notes)
     feeder = _Reader(dss, script, master).feeder()
     engine.hand_over(feeder.script, dss)
     return feeder
-
-
-def with_ties(feeder: Feeder, ties: Sequence[tuple[str, Bus, Bus]]) -> tuple[Feeder, list[Branch]]:
-    """Add an open, unrated switch for each name, on the phases that its two buses share."""
-    if not ties:
-        return feeder, []
-    dss = engine.boot(feeder.script)
-    script, branches = list(feeder.script), dict(feeder.branches)
-    for name, a, b in ties:
-        phases = sorted(a.nodes.keys() & b.nodes.keys())
-        nodes = "".join(f".{phase}" for phase in phases)
-        element = f"line.gridmend_tie_{len(branches)}"  # a case's names may be any text
-        ends = f'bus1="{a.name}{nodes}" bus2="{b.name}{nodes}"'
-        text = f"new {element} phases={len(phases)} {ends} switch=yes enabled=no"
-        script.append(Command(text, f"switch {name!r}", 0))
-        engine.run(dss, script[-1:])
-        branches[element] = Branch(
-            element=element,
-            name=name,
-            kind="line",
-            phases=len(phases),
-            terminals=tuple(tuple(bus.nodes[phase] for phase in phases) for bus in (a, b)),
-            admittance=np.empty(0, complex),
-            closed=False,
-            marked_switch=True,
-            normal_amps=math.inf,
-            emergency_amps=math.inf,
-        )
-    dss.Text.Command("buildy")
-    dss.Text.Command("solve")
-    added = list(branches)[len(feeder.branches) :]
-    for element in added:
-        dss.Circuit.SetActiveElement(element)
-        branches[element] = replace(branches[element], admittance=_admittance(dss))
-    engine.hand_over(script, dss)
-    return replace(feeder, script=tuple(script), branches=branches), [branches[e] for e in added]
 
 
 def _is_phase(node: Node) -> bool:
     return 1 <= node[1] <= 3
 
 
-def _admittance(dss: Any) -> Any:
+def admittance_of(dss: Any) -> Any:
     values = np.array(dss.CktElement.YPrim()).view(complex)
     admittance = values.reshape(math.isqrt(values.size), -1, order="F")
     admittance.flags.writeable = False
@@ -208,11 +175,17 @@ class _Reader:
             self._remark("conductors numbered above 3, which are taken as neutrals", element)
         if any(not bus or number < 0 for bus, number in nodes):
             self._refuse(element, "a bus is written as a name and numbers, such as 632.1.2")
-        if _BRANCHES.get(element.kind) in ("line", "reactor"):
+        if _BRANCHES.get(element.kind) in ("line", "reactor") and element.in_series:
             pairs = zip(*element.terminals, strict=True)
             survey.wires += [(a, b) for a, b in pairs if _is_phase(a) and _is_phase(b)]
         elif element.kind == "vsource":
             self.dss.Vsources.Name(element.key)
+            own_hz, circuit_hz = self.dss.Vsources.Frequency(), self.dss.Solution.Frequency()
+            if own_hz != circuit_hz:
+                advice = f"put Set DefaultBaseFrequency={circuit_hz:g} before New Circuit"
+                self._refuse(element, f"gives {own_hz:g} Hz to a circuit of another; {advice}")
+            if element.in_series:
+                self._refuse(element, "a source between two buses cannot be modelled")
             self._survey_winding(survey, element, 0, self.dss.Vsources.BasekV())
         elif element.kind == "transformer":
             transformers = self.dss.Transformers
@@ -280,7 +253,7 @@ class _Reader:
                         tuple(self.index.get(node, GROUND) for node in terminal)
                         for terminal in element.terminals
                     ),
-                    admittance=_admittance(self.dss),
+                    admittance=admittance_of(self.dss),
                     closed=element.enabled,
                     marked_switch=marked,
                     normal_amps=active.NormalAmps(),
@@ -317,9 +290,20 @@ class _Reader:
             states = self.dss.Capacitors.States()
             if states != sorted(states, reverse=True):
                 self._remark("capacitors whose steps are renumbered when a plan sets them", element)
-            steps = tuple(map(float, self.dss.Properties.Value("kvar").strip("[] ").split()))
+            steps = self._step_kvar(element)
             shunt = self._shunt(element, -1j * sum(steps))
             yield Capacitor(**vars(shunt), step_kvar=steps, normal_steps=sum(states))
+
+    def _step_kvar(self, bank: Element) -> tuple[float, ...]:
+        """From the capacitance, as a bank that is given in microfarads keeps the default kvar."""
+        setting = self.dss.Properties.Value
+        kvar, microfarads = (re.findall(r"[^\s,\[\]]+", setting(key)) for key in ("kvar", "cuf"))
+        wye = bank.phases in (2, 3) and not self.dss.Capacitors.IsDelta()
+        kv_squared = self.dss.Capacitors.kV() ** 2 / (3 if wye else 1)
+        per_microfarad = math.tau * float(setting("basefreq")) * bank.phases * kv_squared / 1000
+        if math.isclose(float(kvar[0]), per_microfarad * float(microfarads[0]), rel_tol=1e-3):
+            return tuple(map(float, kvar))
+        return tuple(per_microfarad * float(step) for step in microfarads)
 
     def _regulators(self, branches: dict[str, Branch]) -> Iterator[Regulator]:
         setting, taps = self.dss.Properties.Value, self.dss.Transformers
