@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gridmend.cli import plan
+from gridmend.cli import check, export, init, plan, send, serve
 from gridmend.errors import InputError, RunError
 
 app = typer.Typer(
@@ -14,7 +14,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(init.init)
+app.command()(check.check)
 app.command()(plan.plan)
+app.command()(serve.serve)
+app.command()(send.send)
+app.command()(export.export)
 
 
 @app.callback()

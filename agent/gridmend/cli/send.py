@@ -1,0 +1,60 @@
+"""`gridmend send`."""
+
+from typing import Annotated
+
+import typer
+
+from gridmend.cli.common import JsonFlag, print_json
+from gridmend.cli.serve import BrokerOption, CaOption, CertOption, KeyOption, PasswordOption
+from gridmend.errors import InputError
+
+
+def send(
+    area: Annotated[str, typer.Argument(metavar="AREA", help="The `name` in the agent's case.")],
+    type_: Annotated[str, typer.Argument(metavar="TYPE", help="One of the types above.")],
+    broker: BrokerOption,
+    fields: Annotated[list[str] | None, typer.Argument(metavar="FIELD=VALUE...")] = None,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0.1, help="How long to wait for the receipt.")
+    ] = 10.0,
+    password_file: PasswordOption = None,
+    ca_file: CaOption = None,
+    cert_file: CertOption = None,
+    key_file: KeyOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Send a crew's report or an operator's approval, and print the agent's receipt.
+
+    \b
+    operability   switch=Sw5 operable=yes
+    confirmation  instruction=i-3 ok=yes
+    eta           switch=Sw5 expected=2026-01-31T15:30 [p_operable=0.6]
+    position      switch=Sw5 closed=no
+    fault         line=L13 [repaired=yes]
+    source        source=MG1 kw=0
+    approval      instruction=i-3 ok=yes
+    act_now
+
+    Each also takes crew=NAME, time=TIME (default: now) and id=ID (default: a new one).
+    """
+    from gridmend.service import send as service
+    from gridmend.service.broker import read_broker, run
+
+    if not area or set(area) & set("/+#") or not area.isprintable() or area.endswith(".toml"):
+        raise InputError(f"{area!r} is no area; give the `name` that stands in the case file")
+    texts = {"type": type_}
+    for field in fields or ():
+        key, equals, value = field.partition("=")
+        if not equals:
+            raise InputError(f"{field!r}: write a field as FIELD=VALUE, such as switch=Sw5")
+        if texts.setdefault(key, value) != value:
+            raise InputError(f"{key!r} is given two values")
+    message = service.compose(texts)
+    address = read_broker(broker, password_file, ca_file, cert_file, key_file)
+    receipt = run(service.send(address, area, message, timeout))
+    if as_json:
+        print_json(receipt.model_dump())
+    if receipt.result == "rejected":
+        raise InputError(f"the agent rejected {receipt.id}: {receipt.reason}")
+    if not as_json:
+        print(": ".join(filter(None, [f"{receipt.id} {receipt.result}", receipt.reason])))

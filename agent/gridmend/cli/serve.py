@@ -1,0 +1,78 @@
+"""`gridmend serve`, and the flags by which it and `send` reach the broker."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from gridmend.cli.common import CaseArgument, SolverName, SolverOption, TimeLimitOption
+from gridmend.errors import InputError
+
+BrokerOption = Annotated[
+    str, typer.Option(metavar="URL", help="mqtt://[USER@]HOST[:PORT], or mqtts://... for TLS.")
+]
+PasswordOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Holds the user's password. Default: $GRIDMEND_PASSWORD."),
+]
+CaOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Who signed the broker's certificate. Default: the system's."
+    ),
+]
+CertOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A client certificate.")]
+KeyOption = Annotated[Path | None, typer.Option(metavar="FILE", help="That certificate's key.")]
+
+
+def serve(
+    case: CaseArgument,
+    broker: BrokerOption,
+    journal: Annotated[
+        Path, typer.Option(metavar="FILE", help="The agent's memory: resumed, or else made.")
+    ],
+    policy: Annotated[
+        Literal["bounds", "paper", "act-now", "wait-all"],
+        typer.Option(help="When to act, and when to wait for reports."),
+    ] = "bounds",
+    approve: Annotated[
+        Literal["operator", "auto"], typer.Option(help="Who approves each instruction.")
+    ] = "operator",
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Second 0, in ISO 8601. Default: when the journal is made."
+        ),
+    ] = None,
+    solver: SolverOption = SolverName.highs,
+    time_limit: TimeLimitOption = 60.0,
+    password_file: PasswordOption = None,
+    ca_file: CaOption = None,
+    cert_file: CertOption = None,
+    key_file: KeyOption = None,
+) -> None:
+    """Run the agent: reports in over MQTT, verified instructions out."""
+    from gridmend.case.load import load_case
+    from gridmend.decide.core import Core
+    from gridmend.plan.types import Options
+    from gridmend.service import serve as service
+    from gridmend.service.broker import read_broker, run
+    from gridmend.service.logs import log_as_json
+
+    address = read_broker(broker, password_file, ca_file, cert_file, key_file)
+    began = None if start is None else _read_start(start)
+    log_as_json()
+    core = Core(load_case(case), policy, approve)
+    run(service.serve(core, address, journal, began, Options(solver.value, time_limit)))
+
+
+def _read_start(text: str) -> datetime:
+    try:
+        start = datetime.fromisoformat(text)
+        start = start if start.tzinfo else start.astimezone()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"--start: {text!r} is not ISO 8601, as 2026-01-31T14:05+01:00") from None
+    if start > datetime.now().astimezone() + timedelta(minutes=1):
+        raise InputError(f"--start: {start.isoformat()} is in the future; is the time zone right?")
+    return start

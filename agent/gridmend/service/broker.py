@@ -1,0 +1,183 @@
+"""Where the broker is, how to prove who we are, and the names of an area's topics."""
+
+import asyncio
+import logging
+import os
+import socket
+import ssl
+import sys
+from collections.abc import Awaitable, Coroutine
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+
+from gridmend.case.text import read_text
+from gridmend.errors import InputError
+from gridmend.service import PASSWORD_VARIABLE
+
+WINDOW = 200  # messages on their way to the broker at once
+KEEPALIVE_S = 15
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_BAD_CREDENTIALS = (134, 135)  # MQTT's reason codes
+T = TypeVar("T")
+
+# Every failure reaches us as an exception, and is logged once, by us.
+_quiet = logging.Logger("mqtt", logging.CRITICAL)
+
+
+def topic(area: str, leaf: str) -> str:
+    return f"gridmend/{area}/{leaf}"
+
+
+class Client(aiomqtt.Client):
+    """aiomqtt's client, mended. Every use of its private parts is here."""
+
+    def acknowledge_by_hand(self) -> None:
+        """aiomqtt acknowledges a message before it hands it over, so a crash would lose it."""
+        self._client.manual_ack_set(True)
+
+    def acknowledge(self, message: aiomqtt.Message) -> None:
+        """Does nothing once the connection is lost: the broker then delivers the message again."""
+        if self._client.is_connected():
+            self._client.ack(message.mid, message.qos)
+
+    def _on_disconnect(self, *details: Any, **named: Any) -> None:
+        # aiomqtt would wait out its timeout, and then not say why.
+        if not self._connected.done():
+            reason = "the broker hung up at once; it may want TLS, or a client certificate"
+            self._connected.set_exception(aiomqtt.MqttError(reason))
+        elif not self._connected.cancelled():
+            super()._on_disconnect(*details, **named)
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
+        # aiomqtt uses `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation.
+        try:
+            async with asyncio.timeout(timeout or self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("the broker does not answer") from None
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    def client(self, session: str | None = None, will: aiomqtt.Will | None = None) -> Client:
+        """A client for one connection. The broker keeps a named session while we are away."""
+        return Client(
+            self.host,
+            self.port,
+            username=self.username,
+            password=self.password,
+            tls_context=self.tls,
+            identifier=session or f"gridmend-{os.urandom(7).hex()}",
+            clean_session=session is None,
+            will=will,
+            keepalive=KEEPALIVE_S,
+            timeout=2 * KEEPALIVE_S,
+            max_inflight_messages=WINDOW,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+        )
+
+
+def read_broker(
+    url: str,
+    password_file: Path | None = None,
+    ca_file: Path | None = None,
+    cert_file: Path | None = None,
+    key_file: Path | None = None,
+) -> Broker:
+    """Check the flags. No error repeats the address, since a password may have strayed into it."""
+    misspelt = InputError("--broker: write mqtt://[USER@]HOST[:PORT], or mqtts://... for TLS")
+    try:
+        parts = urlsplit(url)
+        port, host = parts.port, parts.hostname or ""
+        host.encode("idna")
+    except ValueError:
+        raise misspelt from None
+    if parts.password is not None:
+        raise InputError(
+            "--broker: others on this machine can read a password in the address; "
+            f"put it in {PASSWORD_VARIABLE}, or use --password-file"
+        )
+    extras = parts.path.strip("/") or parts.query or parts.fragment
+    if parts.scheme not in _PORTS or not host or port == 0 or extras:
+        raise misspelt
+    if parts.scheme == "mqtt" and (ca_file or cert_file or key_file):
+        raise InputError("--broker: certificates need TLS; write mqtts://HOST")
+    password = os.environ.get(PASSWORD_VARIABLE) or None
+    if password_file:
+        password = read_text(password_file).rstrip("\n")
+        if not password:
+            raise InputError(f"{password_file}: holds no password")
+        if not parts.username:
+            raise InputError("--broker: a password needs a user; write mqtt://USER@HOST")
+    tls = _tls(ca_file, cert_file, key_file) if parts.scheme == "mqtts" else None
+    username = unquote(parts.username) if parts.username else None
+    return Broker(host, port or _PORTS[parts.scheme], username, password, tls)
+
+
+def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
+    """The broker's certificate and name are always verified."""
+
+    def no_prompt() -> NoReturn:
+        raise InputError(f"{key_file or cert_file}: the key has a passphrase; give one without")
+
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"{ca_file}: no CA certificate (PEM) read: {error.strerror}") from None
+    if key_file and not cert_file:
+        raise InputError("--key-file needs --cert-file")
+    if cert_file:
+        try:
+            context.load_cert_chain(cert_file, key_file, no_prompt)
+        except OSError as error:
+            files = f"{cert_file}, {key_file}" if key_file else cert_file
+            raise InputError(
+                f"{files}: no certificate with its key (PEM) read: {error.strerror}"
+            ) from None
+    return context
+
+
+def refusal(error: BaseException) -> str | None:
+    """Why the broker and we do not trust each other, if that is what went wrong."""
+    if getattr(error, "rc", None) in _BAD_CREDENTIALS:
+        return "the broker refused the user name, password or certificate"
+    if isinstance(cause := error.__context__, ssl.SSLCertVerificationError):
+        return f"the broker's certificate is not trusted: {cause.verify_message}"
+    return None
+
+
+def explain(error: BaseException) -> str:
+    """Why a connection failed, in words."""
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return refusal(error) or ("the connection was lost" if error.__cause__ else str(error))
+
+
+async def subscribe(client: aiomqtt.Client, *topics: str) -> None:
+    # QoS 1, not 2: paho keeps a QoS 2 message in memory alone while it says that it has it.
+    codes = await client.subscribe([(name, 1) for name in topics])
+    for name, code in zip(topics, codes, strict=True):
+        if getattr(code, "is_failure", False):
+            raise aiomqtt.MqttError(f"the broker does not let this user read {name}")
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    """`asyncio.run` on the selector loop, which aiomqtt needs and Windows does not default to."""
+    factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
+    with asyncio.Runner(loop_factory=factory) as runner:
+        return runner.run(main)

@@ -1,0 +1,261 @@
+"""The agent's memory on disk: what came in, the state that it led to, and what is to go out.
+
+All three are written in one SQLite transaction, so after a crash they agree.
+"""
+
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from gridmend.decide.core import Core
+from gridmend.decide.messages import Instruction, Outgoing, encode
+from gridmend.decide.record import Header
+from gridmend.decide.state import AgentState, dump_state, load_state
+from gridmend.errors import InputError, RunError
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"GMND")
+
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE run (  -- one row
+    header TEXT NOT NULL,  -- the first line of the exported log
+    fingerprint TEXT NOT NULL,
+    start TEXT NOT NULL,
+    session TEXT NOT NULL,
+    published INTEGER NOT NULL  -- the broker has every outgoing message up to this one
+);
+CREATE TABLE snapshot (state BLOB NOT NULL);  -- one row
+CREATE TABLE incoming (
+    seq INTEGER PRIMARY KEY,
+    accepted_id TEXT UNIQUE,
+    line TEXT NOT NULL,  -- as a line of a log
+    payload BLOB NOT NULL  -- as it came
+);
+CREATE TABLE outgoing (
+    seq INTEGER PRIMARY KEY,
+    type TEXT NOT NULL,
+    payload BLOB NOT NULL,
+    orders TEXT,  -- the instruction that it tells crews to carry out
+    overtaken INTEGER NOT NULL DEFAULT 0  -- that instruction ended before this could be published
+);
+CREATE INDEX orders ON outgoing (orders) WHERE orders IS NOT NULL;
+"""
+
+
+class JournalError(RunError):
+    """The disk is full or failing. Nothing of the transaction was stored."""
+
+
+class Entry(NamedTuple):
+    accepted_id: str | None
+    line: str
+    payload: bytes
+
+
+class Unpublished(NamedTuple):
+    seq: int
+    type: str
+    payload: bytes
+
+
+@dataclass
+class Journal:
+    path: Path
+    header: Header
+    start: datetime
+    session: str  # the agent's client id at the broker
+    snapshot: AgentState  # as it was found
+    _published: int
+    _db: sqlite3.Connection
+
+    def has_accepted(self, message_id: str) -> bool:
+        with _disk(self.path):
+            query = "SELECT 1 FROM incoming WHERE accepted_id = ?"
+            return self._db.execute(query, [message_id]).fetchone() is not None
+
+    def commit(
+        self, entries: Sequence[Entry], state: AgentState, outputs: Sequence[Outgoing]
+    ) -> None:
+        """When this returns, all of it has reached the disk."""
+        with _disk(self.path):
+            self._db.execute("PRAGMA synchronous = FULL")
+            with self._db:
+                self._db.executemany("INSERT INTO incoming VALUES (NULL, ?, ?, ?)", entries)
+                self._db.execute("UPDATE snapshot SET state = ?", [dump_state(state)])
+                for output in outputs:
+                    self._queue(output)
+
+    def unpublished(self, limit: int) -> list[Unpublished]:
+        query = "SELECT seq, type, payload FROM outgoing WHERE seq > ? AND NOT overtaken"
+        with _disk(self.path):
+            rows = self._db.execute(f"{query} ORDER BY seq LIMIT ?", [self._published, limit])
+            return [Unpublished(*row) for row in rows]
+
+    def mark_published(self, seq: int) -> None:
+        """Neither waits for the disk nor fails: if the mark is lost, messages go out twice."""
+        self._published = seq
+        with suppress(sqlite3.Error):
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            with self._db:
+                self._db.execute("UPDATE run SET published = ?", [seq])
+
+    def _queue(self, output: Outgoing) -> None:
+        orders = None
+        if isinstance(output, Instruction) and output.state == "approved":
+            orders = output.id
+        elif isinstance(output, Instruction):
+            # After an outage of the bus, crews must not be sent an order that no longer stands.
+            self._db.execute(
+                "UPDATE outgoing SET overtaken = 1 WHERE orders = ? AND seq > ?",
+                [output.id, self._published],
+            )
+        self._db.execute(
+            "INSERT INTO outgoing (type, payload, orders) VALUES (?, ?, ?)",
+            [output.type, encode(output), orders],
+        )
+
+
+@contextmanager
+def open_journal(path: Path, core: Core, start: datetime | None = None) -> Iterator[Journal]:
+    """Open or make the journal of this case, and keep other agents from it."""
+    with ExitStack() as stack:
+        try:
+            if not path.parent.is_dir():
+                raise InputError(f"{path}: there is no folder {path.parent}")
+            if path.exists() and not (path.is_file() and path.stat().st_size == 0):
+                _require_journal(path)
+            stack.enter_context(_lock(path))
+            db = stack.enter_context(closing(sqlite3.connect(path.resolve())))
+            db.execute("PRAGMA fullfsync = ON")  # macOS otherwise leaves it in the drive's cache
+            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                _create(db, core, start or datetime.now().astimezone())
+            journal = _resume(path, db, core, start)
+            db.execute("PRAGMA journal_mode = WAL")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be used as a journal: {error.strerror}") from None
+        except sqlite3.Error as error:
+            no_room = error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR"))
+            kind = JournalError if no_room else InputError
+            raise kind(f"{path}: cannot be used as a journal: {error}") from None
+        try:
+            yield journal
+        finally:
+            with suppress(sqlite3.Error):  # leave one file, which read-only media can hold
+                db.execute("PRAGMA busy_timeout = 0")
+                db.execute("PRAGMA journal_mode = DELETE")
+
+
+def is_journal(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with closing(_reader(path, immutable=True)) as db:
+            return bool(db.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID)
+    except (OSError, sqlite3.Error):
+        return False
+
+
+def export_log(path: Path) -> Iterator[str]:
+    """A journal, in use or not, as the lines of a log: the header, then each incoming message."""
+    return _export(path, "SELECT header FROM run", "SELECT line FROM incoming ORDER BY seq")
+
+
+def export_outgoing(path: Path) -> Iterator[str]:
+    """What the agent has said, one JSON object a line."""
+    query = "SELECT CAST(payload AS TEXT) FROM outgoing WHERE NOT overtaken ORDER BY seq"
+    return _export(path, query)
+
+
+def _export(path: Path, *queries: str) -> Iterator[str]:
+    _require_journal(path)
+    try:
+        with closing(_reader(path)) as db:
+            _require_format(path, db)
+            for query in queries:
+                yield from (line for (line,) in db.execute(query))
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: the journal cannot be read: {error}") from None
+
+
+def _create(db: sqlite3.Connection, core: Core, start: datetime) -> None:
+    header = Header(case=core.case.name, policy=core.policy, approve=core.approve)
+    # A session of its own: what the broker kept for an earlier journal is not for this one.
+    session = f"gridmend-{os.urandom(7).hex()}"
+    with db:
+        db.executescript(_SCHEMA)
+        db.execute(
+            "INSERT INTO run VALUES (?, ?, ?, ?, 0)",
+            [header.model_dump_json(), core.case.fingerprint, start.isoformat(), session],
+        )
+        db.execute("INSERT INTO snapshot VALUES (?)", [dump_state(core.start())])
+
+
+def _resume(path: Path, db: sqlite3.Connection, core: Core, start: datetime | None) -> Journal:
+    _require_format(path, db)
+    try:
+        text, fingerprint, began, session, published = db.execute("SELECT * FROM run").fetchone()
+        header, began = Header.model_validate_json(text), datetime.fromisoformat(began)
+        snapshot = load_state(db.execute("SELECT state FROM snapshot").fetchone()[0])
+    except (TypeError, ValueError):
+        raise InputError(f"{path}: the journal is damaged, or of another release") from None
+    if header.case != core.case.name:
+        raise InputError(f"{path}: is the journal of case {header.case!r}, not {core.case.name!r}")
+    if fingerprint != core.case.fingerprint:
+        raise InputError(
+            f"{path}: case {header.case!r} or its feeder has changed since this journal was made; "
+            "serve the case as it was, or begin a new journal"
+        )
+    if start and start != began:
+        raise InputError(f"{path}: started at {began.isoformat()}, which --start cannot change")
+    return Journal(path, header, began, session, snapshot, published, db)
+
+
+def _require_journal(path: Path) -> None:
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: there is no such file, or it may not be read")
+    if not is_journal(path):
+        raise InputError(f"{path}: is not a gridmend journal, or is damaged")
+
+
+def _require_format(path: Path, db: sqlite3.Connection) -> None:
+    (found,) = db.execute("PRAGMA user_version").fetchone()
+    if found != FORMAT:
+        raise InputError(f"{path}: this release reads journals of format {FORMAT}, not {found}")
+
+
+def _reader(path: Path, immutable: bool = False) -> sqlite3.Connection:
+    # Never a plain open(): closing it would drop the locks that SQLite holds in this process.
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable={immutable:d}", uri=True)
+
+
+@contextmanager
+def _lock(path: Path) -> Iterator[None]:
+    """SQLite's own lock, which works everywhere and ends with the process.
+
+    It is on a file beside the journal, so that the journal itself can be read meanwhile.
+    """
+    with closing(sqlite3.connect(f"{path.resolve()}-lock", timeout=0)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname == "SQLITE_BUSY":
+                raise InputError(f"{path}: is in use by another agent") from None
+            raise
+        yield
+
+
+@contextmanager
+def _disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise JournalError(f"{path}: {error}") from None

@@ -1,0 +1,83 @@
+"""The service as a whole: an agent, its solver and its bus, until it is told to stop."""
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from datetime import datetime
+from pathlib import Path
+
+import structlog
+
+from gridmend.decide.core import Core
+from gridmend.decide.messages import Alarm, Outgoing, Receipt
+from gridmend.plan.types import Options
+from gridmend.service.agent import Agent
+from gridmend.service.broker import Broker
+from gridmend.service.bus import FAREWELL_S, Bus
+from gridmend.service.journal import open_journal
+from gridmend.service.solving import Solving
+
+log = structlog.get_logger()
+
+
+@asynccontextmanager
+async def running(agent: Agent, broker: Broker, options: Options) -> AsyncIterator[Bus]:
+    """Serve for the length of the block. If a part fails, the block ends with its error."""
+    bus = Bus(agent, broker)
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [
+                group.create_task(part.run()) for part in (agent, Solving(agent, options), bus)
+            ]
+            yield bus
+            for _ in range(2):  # the second time for a broker that does not answer the farewell
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks, timeout=FAREWELL_S + 1)
+    except ExceptionGroup as errors:
+        error: Exception = errors
+        while isinstance(error, ExceptionGroup):
+            error = error.exceptions[0]
+        raise error from error.__cause__
+
+
+async def serve(
+    core: Core, broker: Broker, journal_path: Path, start: datetime | None, options: Options
+) -> None:
+    stop = _stop_on_signals()
+    structlog.contextvars.bind_contextvars(area=core.case.name)
+    with open_journal(journal_path, core, start) as journal:
+        agent = Agent(core, journal)
+        log.info(
+            "started",
+            journal=str(journal_path),
+            start=journal.start.isoformat(),
+            policy=core.policy,
+            approve=core.approve,
+        )
+        if agent.clock() >= core.case.horizon_s:
+            text = "The case's horizon has passed. For a new outage, begin a new journal."
+            agent.alarm("journal", text)
+        with agent.watch(_log_outputs):
+            async with running(agent, broker, options):
+                await stop.wait()
+    log.info("stopped")
+
+
+def _stop_on_signals() -> asyncio.Event:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if number := getattr(signal, name, None):
+            try:
+                loop.add_signal_handler(number, stop.set)
+            except NotImplementedError:  # Windows
+                signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    return stop
+
+
+def _log_outputs(outputs: Sequence[Outgoing]) -> None:
+    for output in outputs:
+        refused = isinstance(output, Receipt) and output.result == "rejected"
+        write = log.warning if refused or isinstance(output, Alarm) else log.info
+        write(output.type, **output.model_dump(exclude={"format", "type"}, exclude_none=True))

@@ -1,0 +1,171 @@
+"""A process that answers requests, and whose crash or hang cannot take the agent with it.
+
+Requests and answers are pickled through its standard input and output. It ends when its standard
+input does, so it never outlives the agent.
+"""
+
+import asyncio
+import ctypes
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any, Generic, TypeVar
+
+import structlog
+
+from gridmend.service import PASSWORD_VARIABLE
+
+START_LIMIT_S = 300.0
+_PR_SET_PDEATHSIG = 1
+Request = TypeVar("Request")
+Answer = TypeVar("Answer")
+
+log = structlog.get_logger()
+
+
+class WorkerFailed(Exception):
+    """There is no answer. The text completes "The worker ..."."""
+
+
+class Worker(Generic[Request, Answer]):
+    def __init__(self, prepare: Callable[[], Callable[[Request], Answer]]) -> None:
+        """`prepare` is pickled, and run once in each new process to make what answers."""
+        self._prepare = prepare
+        self._process: subprocess.Popen[bytes] | None = None
+        self.start_s = 0.0  # how long the last start took
+
+    async def start(self) -> None:
+        """Have a prepared process, unless there is one."""
+        if self._process and self._process.poll() is None:
+            return
+        if self._process:
+            raise WorkerFailed(self.last_words())
+        began = time.monotonic()
+        try:
+            process = self._process = subprocess.Popen(  # noqa: ASYNC220 (none on Windows' loop)
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env={key: value for key, value in os.environ.items() if key != PASSWORD_VARIABLE},
+                start_new_session=True,  # Ctrl-C is for the agent
+            )
+        except OSError as error:
+            raise WorkerFailed(f"could not be started: {error.strerror}") from None
+        threading.Thread(target=_log_lines, args=[process.stderr], daemon=True).start()
+        log.info("worker started", pid=process.pid)
+        await self._call(self._prepare, START_LIMIT_S)
+        self.start_s = time.monotonic() - began
+        log.info("worker ready", pid=process.pid, took_s=round(self.start_s, 3))
+
+    async def ask(self, request: Request, limit_s: float) -> Answer:
+        """If this fails or is cancelled the process is ended, and the next call starts another."""
+        await self.start()
+        answer: Answer = await self._call(request, limit_s)
+        return answer
+
+    @property
+    def died(self) -> bool:
+        return self._process is not None and self._process.poll() is not None
+
+    def stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            process.kill()
+            process.wait()
+            for pipe in (process.stdin, process.stdout):
+                with suppress(OSError):
+                    assert pipe
+                    pipe.close()
+
+    async def _call(self, request: object, limit_s: float) -> Any:
+        assert self._process
+        try:
+            async with asyncio.timeout(limit_s):
+                reply = await asyncio.to_thread(_exchange, self._process, pickle.dumps(request))
+        except TimeoutError:
+            self.stop()
+            raise WorkerFailed(f"gave no answer in {limit_s:.0f} s") from None
+        except asyncio.CancelledError:
+            self.stop()
+            raise
+        if reply is None:
+            raise WorkerFailed(self.last_words())
+        answer, error = reply
+        if error:
+            self.stop()  # whatever it was in the middle of is not to be trusted
+            raise WorkerFailed(f"failed: {error}")
+        return answer
+
+    def last_words(self) -> str:
+        """Clear away a process that has ended, and say how it did."""
+        process = self._process
+        assert process
+        self.stop()
+        code = process.returncode
+        return f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
+
+
+def _exchange(process: "subprocess.Popen[bytes]", request: bytes) -> tuple[Any, str] | None:
+    assert process.stdin and process.stdout
+    try:
+        pickle.dump(request, process.stdin)
+        process.stdin.flush()
+        reply: tuple[Any, str] = pickle.load(process.stdout)
+    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(1)  # for its own exit status
+        return None
+    return reply
+
+
+def _log_lines(stream: IO[bytes]) -> None:
+    with stream:
+        for line in stream:
+            log.warning("worker said", text=line.decode(errors="replace").rstrip())
+
+
+def _listen(requests: "queue.SimpleQueue[bytes]") -> None:
+    try:
+        with os.fdopen(os.dup(0), "rb") as stream:
+            while True:
+                requests.put(pickle.load(stream))
+    finally:
+        os._exit(0)  # the agent is gone; do not finish the solve
+
+
+def _work() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":
+        # Reaches even a solver that hangs in native code and lets no other thread run.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # solvers print
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=[requests], daemon=True).start()
+    answer = None
+    while True:
+        try:
+            request = pickle.loads(requests.get())
+            if answer is None:
+                answer = request()
+                reply = pickle.dumps((None, ""))
+            else:
+                reply = pickle.dumps((answer(request), ""))
+        except Exception as error:
+            traceback.print_exc()
+            reply = pickle.dumps((None, f"{type(error).__name__}: {error}"))
+        replies.write(reply)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    _work()
