@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 
 import paho.mqtt.client as paho
 import psutil
@@ -20,10 +20,15 @@ from support import ROOT
 MOSQUITTO = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
 CONFIGS = ROOT / "configs" / "mosquitto"
 USERS = ("agent", "operator", "crew")
+ANSWERS = {"proposed": ("operator", "approval"), "approved": ("report", "confirmation")}
 
 
 def password_of(user):
     return f"{user}-s3cret"
+
+
+def operability(name, switch, operable=True):
+    return {"id": name, "type": "operability", "switch": switch, "operable": operable}
 
 
 def wait_for(condition, limit_s=90):
@@ -118,6 +123,7 @@ class Peer:
 
     def __init__(self, broker, user="operator", area="three-loads"):
         self.area, self.heard, self._subscribed = area, [], False
+        self.answered = set()
         name = f"{user}-{os.urandom(4).hex()}"
         client = self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, False)
         client.username_pw_set(user, password_of(user))
@@ -152,6 +158,25 @@ class Peer:
             return wait_for(lambda: self.all(type_, since, **fields))[0]
         except AssertionError:
             pytest.fail(f"no {type_} with {fields} in {self.heard[since:][-30:]}")
+
+    def work(self):
+        """Approve each proposal and confirm each order, once. Says whether there was any."""
+        latest = {message["id"]: message["state"] for message in self.all("instruction")}
+        for name, state in latest.items():
+            if state in ("proposed", "approved") and (name, state) not in self.answered:
+                self.answered.add((name, state))
+                leaf, type_ = ANSWERS[state]
+                answer = {"id": f"{name} {state}", "type": type_, "instruction": name, "ok": True}
+                self.publish(leaf, answer)
+                return True
+        return False
+
+    def work_until(self, served_kw):
+        def served():
+            return self.all("instruction", state="done", served_kw=served_kw)
+
+        while not served():
+            wait_for(lambda: served() or self.work())
 
     def close(self):
         self.client.disconnect()
@@ -192,11 +217,3 @@ class Served:
         if self.process:
             self.process.kill()
             self.process.wait()
-
-
-@contextmanager
-def ending(thing, end):
-    try:
-        yield thing
-    finally:
-        end()

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gridmend.cli import check, export, init, plan, send, serve
+from gridmend.cli import check, demo, export, init, plan, send, serve
 from gridmend.errors import InputError, RunError
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo.demo)
 app.command()(init.init)
 app.command()(check.check)
 app.command()(plan.plan)

@@ -91,7 +91,7 @@ class Agent:
 
     @contextmanager
     def watch(self, watcher: Watcher) -> Iterator[None]:
-        """Call `watcher` with the outputs of each commit, and with `disk_alarm`. It must not block."""
+        """Call `watcher`, which must not block, with each commit's outputs and `disk_alarm`."""
         self._watchers.append(watcher)
         try:
             yield
@@ -159,7 +159,7 @@ class Agent:
             accepted_id = receipt.id if receipt.result == "accepted" else None
             if accepted_id:
                 transaction.accepted.add(accepted_id)
-            line = log_line(event.message, event.now_s, before.request and before.request.id)
+            line = log_line(event.message, event.now_s, before.solving)
             transaction.entries.append(Entry(accepted_id, line, item.payload))
 
     def _handle(self, state: AgentState, event: Event) -> tuple[Event, AgentState, list[Outgoing]]:

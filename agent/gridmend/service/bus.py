@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 from typing import get_args
 
 import aiomqtt
@@ -125,6 +126,8 @@ class Bus:
 
     async def _publish_some(self, client: Client) -> bool:
         waiting = self._agent.journal.unpublished(WINDOW)
+        if self._agent.disk_alarm:  # a report that cannot be taken in may void an order
+            waiting = list(takewhile(lambda message: not message.orders, waiting))
         if waiting:
             # Tasks begin in the order in which they are made, so the messages keep theirs.
             async with asyncio.TaskGroup() as tasks:

@@ -64,6 +64,7 @@ class Unpublished(NamedTuple):
     seq: int
     type: str
     payload: bytes
+    orders: str | None
 
 
 @dataclass
@@ -94,7 +95,7 @@ class Journal:
                     self._queue(output)
 
     def unpublished(self, limit: int) -> list[Unpublished]:
-        query = "SELECT seq, type, payload FROM outgoing WHERE seq > ? AND NOT overtaken"
+        query = "SELECT seq, type, payload, orders FROM outgoing WHERE seq > ? AND NOT overtaken"
         with _disk(self.path):
             rows = self._db.execute(f"{query} ORDER BY seq LIMIT ?", [self._published, limit])
             return [Unpublished(*row) for row in rows]

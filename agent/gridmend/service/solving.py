@@ -49,9 +49,7 @@ class Solving:
                     if self._agent.state.request:
                         await self._solve()
                     elif self._worker.died:
-                        text = (
-                            f"The solver {self._worker.last_words()} while idle. It is restarted."
-                        )
+                        text = f"The solver's worker {self._worker.last_words()} while idle. It is restarted."
                         self._agent.alarm("solver", text)
                         await self._stand_by()
                     else:
@@ -64,7 +62,7 @@ class Solving:
         try:
             await self._worker.start()
         except WorkerFailed as failure:
-            text = f"The solver {failure} as it started. It is tried again when a plan is needed."
+            text = f"The solver's worker {failure} as it started. It is tried again when a plan is needed."
             self._agent.alarm("solver", text)
 
     async def _solve(self) -> None:
@@ -76,7 +74,10 @@ class Solving:
             answer = await self._ask(request)
         except WorkerFailed as failure:
             reason = f"the worker {failure}"
-            await self._agent.post(SolveFailed(self._agent.clock(), request.id, reason))
+            if self._wanted() == request.id:
+                await self._agent.post(SolveFailed(self._agent.clock(), request.id, reason))
+            else:
+                self._agent.alarm("solver", f"Planning failed: {reason}. It is restarted.")
             return
         took_s = round(time.monotonic() - began, 3)
         log.info("solved" if answer else "solve dropped", request=request.id, took_s=took_s)

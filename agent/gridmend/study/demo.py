@@ -1,0 +1,115 @@
+"""The whole product in one process: a broker on loopback, the real agent, and simulated crews.
+
+The clock is fast while everybody waits, and stands while a message or a solve is under way, so
+the story is the same on any machine.
+"""
+
+import asyncio
+import json
+import socket
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from amqtt.broker import Broker as EmbeddedBroker
+
+from gridmend.case.model import Case
+from gridmend.decide.core import Core
+from gridmend.decide.events import Tick
+from gridmend.decide.messages import Instruction, Outgoing, encode
+from gridmend.decide.state import AgentState
+from gridmend.errors import RunError
+from gridmend.plan.types import Options
+from gridmend.service.agent import Agent
+from gridmend.service.broker import Broker, Client, subscribe, topic
+from gridmend.service.bus import Bus
+from gridmend.service.journal import open_journal
+from gridmend.service.serve import running
+from gridmend.study.crews import Crews
+
+SPEED = 1200.0
+LONGEST_PAUSE_S = 0.7
+LOOK_EVERY_S = 0.005
+LOOPBACK = "127.0.0.1"
+
+Show = Callable[[Mapping[str, Any]], None]
+
+
+async def demo(case: Case, show: Show) -> AgentState:
+    """Call `show` with each message that the crews hear from the agent. Gives the last state."""
+    core = Core(case, approve="auto")
+    with TemporaryDirectory() as folder, open_journal(Path(folder) / "journal.db", core) as journal:
+        stage = _Stage(case, show)
+        agent = Agent(core, journal, lambda: stage.now_s)
+        async with embedded_broker() as broker, broker.client() as radio:
+            leaves = ("receipt", "decision", "instruction", "alarm")
+            await subscribe(radio, *(topic(case.name, leaf) for leaf in leaves))
+            with agent.watch(stage.expect):
+                async with running(agent, broker, Options()) as bus, asyncio.TaskGroup() as tasks:
+                    listening = tasks.create_task(stage.listen(radio))
+                    await stage.play(agent, bus, radio)
+                    listening.cancel()
+    return agent.state
+
+
+@asynccontextmanager
+async def embedded_broker() -> AsyncIterator[Broker]:
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        port = probe.getsockname()[1]
+    server = EmbeddedBroker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    await server.start()
+    try:
+        yield Broker(LOOPBACK, port)
+    finally:
+        await server.shutdown()
+
+
+class _Stage:
+    """Owns the clock, and carries the crews' messages to and from the broker."""
+
+    def __init__(self, case: Case, show: Show) -> None:
+        self.now_s = 0.0
+        self._case, self._show, self._crews = case, show, Crews(case)
+        self._unanswered: set[str] = set()
+        self._unheard: bytes | None = None  # the last thing that the agent said
+
+    def expect(self, outputs: Sequence[Outgoing]) -> None:
+        if outputs:
+            self._unheard = encode(outputs[-1])
+
+    async def listen(self, radio: Client) -> None:
+        async for message in radio.messages:
+            fields = json.loads(message.payload)
+            self._show(fields)
+            if fields["type"] == "instruction":
+                self._crews.hear(Instruction(**fields))
+            elif fields["type"] == "receipt":
+                self._unanswered.discard(fields["id"])
+            elif fields["type"] == "alarm" and fields["kind"] in ("solver", "journal"):
+                raise RunError(f"the demo cannot go on: {fields['text']}")
+            if message.payload == self._unheard:
+                self._unheard = None
+
+    async def play(self, agent: Agent, bus: Bus, radio: Client) -> None:
+        while True:
+            while not (bus.online and agent.idle) or self._unanswered or self._unheard:  # noqa: ASYNC110
+                await asyncio.sleep(LOOK_EVERY_S)
+            wake_s = agent.state.wake_s
+            next_s = self._crews.next_s if wake_s is None else min(self._crews.next_s, wake_s)
+            if next_s > self._case.horizon_s:
+                return
+            await asyncio.sleep(min((next_s - self.now_s) / SPEED, LONGEST_PAUSE_S))
+            self.now_s = max(self.now_s, next_s)
+            for message in self._crews.due(self.now_s):
+                self._unanswered.add(message.id)
+                await radio.publish(topic(self._case.name, "report"), encode(message), qos=1)
+            agent.post(Tick(self.now_s))

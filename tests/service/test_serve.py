@@ -1,0 +1,149 @@
+"""`serve`, `send` and `export` as processes, through a real Mosquitto."""
+
+import json
+import os
+import shutil
+import signal
+
+import pytest
+
+from gridmend.decide.messages import MAX_MESSAGE_BYTES
+from service.rig import Peer, gone, operability, password_of, wait_for
+from support import ROOT, gridmend
+
+
+def send(broker, user, *arguments, area="three-loads"):
+    environment = os.environ | {"GRIDMEND_PASSWORD": password_of(user)}
+    return gridmend("send", area, *arguments, "--broker", broker.url(user), env=environment)
+
+
+def test_an_operator_leads_a_restoration_and_the_journal_replays_it(broker, peer, serve, tmp_path):
+    operator = peer()
+    agent = serve(broker.url("agent"))
+    operator.expect("status", state="online")
+    assert operator.expect("decision")["ub"] == 13
+
+    sent = send(broker, "crew", "operability", "switch=sw-b", "operable=yes", "id=m1")
+    assert (sent.returncode, sent.stdout) == (0, "m1 accepted: SW-B is operable\n")
+    first = operator.expect("instruction", state="proposed")["id"]
+    approval = {"id": "a1", "type": "approval", "instruction": first, "ok": True}
+    assert operator.tell("report", **approval)["result"] == "rejected"
+    assert not operator.all("instruction", state="approved")
+    sent = send(broker, "operator", "approval", f"instruction={first}", "ok=yes", "--json")
+    assert json.loads(sent.stdout)["result"] == "accepted"
+    operator.work_until(served_kw=6)
+    operator.tell(**operability("m2", "SW-C"))
+    operator.work_until(served_kw=7)
+
+    worker = agent.expect("worker started")["pid"]
+    agent.process.terminate()
+    operator.expect("status", state="offline")
+    if os.name == "posix":
+        assert agent.process.wait(60) == 0
+        assert agent.logged("stopped")
+    wait_for(lambda: gone(worker))
+    assert password_of("agent") not in agent.log_path.read_text()
+
+    def story(messages):
+        keys = ("type", "id", "state", "ub", "lb", "safe", "deadline_s")
+        told = (m for m in messages if m["type"] in ("decision", "instruction"))
+        return [[message.get(key) for key in keys] for message in told]
+
+    exported = tmp_path / "log.jsonl"
+    exported.write_text(gridmend("export", agent.journal).stdout)
+    for log in (agent.journal, exported):
+        replayed = gridmend("replay", "three-loads", log, "--json")
+        assert replayed.returncode == 0, replayed.stderr
+        messages = [json.loads(line) for line in replayed.stdout.splitlines()]
+        assert story(messages) == story(operator.heard)
+        assert messages[-1]["plan"]["loads"] == ["CL-B", "CL-C"]
+
+
+def test_messages_as_they_really_come(broker, peer, serve):
+    operator = peer()
+    operator.publish("report", operability("old", "SW-A"), retain=True)
+    agent = serve(broker.url("agent"))
+    assert "retained" in operator.expect("receipt", id="old", result="rejected")["reason"]
+    operator.expect("decision")
+
+    since = len(operator.heard)
+    bad = {
+        b"": "empty",
+        b"\xff\xfe": "UTF-8",
+        b"{": "JSON",
+        b" " * (MAX_MESSAGE_BYTES + 1): "limit",
+    }
+    bad[b'{"id": "\\ud800", "type": "\\ud800", "tme\\ud800": 1}'] = "type"
+    for payload in bad:
+        operator.publish("report", payload)
+    assert operator.tell(**operability("m1", "SW-C", False))["result"] == "accepted"
+    rejections = operator.all("receipt", since, result="rejected")
+    for receipt, word in zip(rejections, bad.values(), strict=True):
+        assert word in receipt["reason"]
+    assert operator.tell(**operability("m1", "SW-C"))["result"] == "duplicate"
+    assert operator.tell(**operability("old", "SW-A", False))["result"] == "accepted"
+
+    sent = send(broker, "crew", "operability", "switch=SW-X", "operable=no")
+    assert sent.returncode == 2
+    assert "no switch 'SW-X'" in sent.stderr
+    sent = send(broker, "crew", "act_now", "--timeout", "0.5")
+    assert sent.returncode == 1
+    assert "no receipt" in sent.stderr
+
+    second = gridmend(*agent.arguments)
+    assert second.returncode == 2
+    assert "in use by another agent" in second.stderr
+
+
+def test_the_agent_waits_for_its_broker_and_stops_on_ctrl_c(mosquitto, serve, cleanup):
+    broker = mosquitto()
+    agent = serve(broker.url("agent"))
+    pauses_s = [agent.expect("no broker", count)["retry_s"] for count in (1, 2, 3)]
+    assert pauses_s[0] < pauses_s[1] < pauses_s[2]
+    broker.start()
+    agent.expect("online")
+    agent.expect("decision")
+    operator = Peer(broker)
+    cleanup(operator.close)
+    operator.expect("status", state="online")  # retained
+    operator.expect("decision")
+    if os.name == "posix":
+        agent.process.send_signal(signal.SIGINT)
+        assert agent.process.wait(60) == 0
+        operator.expect("status", state="offline")
+
+
+def test_areas_share_a_broker_and_a_second_agent_of_one_is_noticed(broker, peer, serve, tmp_path):
+    cases = ROOT / "configs" / "cases"
+    shutil.copytree(cases, tmp_path / "cases")
+    south_case = tmp_path / "cases" / "three-loads.toml"
+    south_case.write_text(south_case.read_text().replace('name = "three-loads"', 'name = "south"'))
+    north, south = peer(), peer("operator", "south")
+    serve(broker.url("agent"))
+    serve(broker.url("agent"), folder=tmp_path / "south", case=south_case)
+    for operator in (north, south):
+        operator.expect("status", state="online")
+    assert north.tell(**operability("m1", "SW-A"))["reason"] == "SW-A is operable"
+    assert south.tell(**operability("m1", "SW-B"))["reason"] == "SW-B is operable"
+    assert len(north.all("receipt")) == 1
+
+    twin = serve(broker.url("agent"), folder=tmp_path / "twin")
+    assert "second agent" in north.expect("alarm", kind="conflict")["text"]
+    since = len(north.heard)
+    twin.kill()
+    north.expect("status", since, state="online")  # in place of the twin's last will
+    assert not south.all("alarm")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["operability", "switch=S", "operable=perhaps"], "operable"),
+        (["operability", "S"], "FIELD=VALUE"),
+        (["fault", "line=L1", "repared=yes"], "did you mean 'repaired'"),
+    ],
+)
+def test_send_refuses_a_bad_message_before_it_connects(mosquitto, arguments, words):
+    sent = send(mosquitto(), "crew", *arguments)
+    assert sent.returncode == 2
+    assert words in sent.stderr
