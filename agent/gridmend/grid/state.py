@@ -4,7 +4,7 @@ States are values. The dictionaries inside are never changed after construction.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from gridmend.case.model import Case, Phases
@@ -74,6 +74,9 @@ class GridState:
     def share(self, load: str) -> float:
         return self.settings.loads.get(load, 1.0)
 
+    def adjusted(self, settings: Settings) -> "GridState":
+        return replace(self, settings=self.settings | settings) if settings else self
+
 
 def tap(case: Case, state: GridState, regulator: str) -> float:
     return state.settings.taps.get(regulator, case.feeder.regulators[regulator].normal)
@@ -82,6 +85,16 @@ def tap(case: Case, state: GridState, regulator: str) -> float:
 def capacitor_steps(case: Case, state: GridState, capacitor: str) -> int:
     normal = case.feeder.capacitors[capacitor].normal_steps
     return state.settings.capacitors.get(capacitor, normal)
+
+
+def settings_to_reach(case: Case, state: GridState, wanted: Settings) -> Settings:
+    """The part of `wanted` that is not so already."""
+    return Settings(
+        {n: d for n, d in wanted.sources.items() if d != state.running.get(n)},
+        {n: r for n, r in wanted.taps.items() if abs(r - tap(case, state, n)) > 1e-7},
+        {n: k for n, k in wanted.capacitors.items() if k != capacitor_steps(case, state, n)},
+        {n: share for n, share in wanted.loads.items() if share != state.share(n)},
+    )
 
 
 def rating(case: Case, state: GridState, source: str) -> tuple[Phases, Phases]:

@@ -7,14 +7,16 @@ from collections.abc import Hashable
 import numpy as np
 
 from gridmend.case.engine import boot
-from gridmend.case.model import GROUND, Case, Floats, Indices, Mask, Phasors
+from gridmend.case.model import GROUND, Case, Floats, Indices, Mask, Phasors, Shunt
 from gridmend.errors import InputError
+from gridmend.grid.draws import load_scales, source_leg
 from gridmend.grid.events import normal_state
-from gridmend.grid.islands import islands_of, served
-from gridmend.grid.state import GridState, capacitor_steps, cold_factor, tap
+from gridmend.grid.islands import islands_of
+from gridmend.grid.state import GridState, capacitor_steps, tap
 from gridmend.verify.flow import Flow, layout_of
 
 TOLERANCE_PU = 1e-6
+STIFF_OHMS = 1e-4  # behind a reference source
 IMBALANCE = 1e-3  # of all the power handled
 CACHED_CONDUCTORS = 3_000_000
 
@@ -49,16 +51,13 @@ class PowerFlow:
         if normal is None:
             raise InputError("the feeder's power flow does not converge in its normal state")
         self.normal: Flow = normal
+        self.substation_siemens = {s.element: self._siemens(s) for s in case.feeder.substations}
         self._add_loads()
         self._add_sources()
 
     def solve(self, state: GridState, now_s: float) -> Flow | None:
         """The flow with cold load as it is at `now_s`, or None if there is no solution."""
-        case = self._case
-        on = served(case, state)
-        scales = np.array([name in on for name in case.loads], dtype=np.float64)
-        if state.cold_since or state.settings.loads:
-            scales *= [state.share(n) * cold_factor(case, state, n, now_s) for n in case.loads]
+        scales = load_scales(self._case, state, now_s)
         key = (
             state.open_links,
             state.lost_substations,
@@ -113,13 +112,12 @@ class PowerFlow:
         for name, source in self._case.sources.items():
             for phase, node in source.phase_nodes.items():
                 bus, number = feeder.nodes[node]
-                end = feeder.next_phase(node) if self._case.three_wire else GROUND
-                self._injections[name, phase] = self._new_leg(node, end)
+                self._injections[name, phase] = self._new_leg(*source_leg(self._case, node))
                 self._references[name, phase] = self._new(
                     "vsource",
                     f'bus1="{bus.name}.{number}" phases=1 basekv={bus.kv}'
                     f" angle={np.angle(feeder.phasors[node], deg=True)}"
-                    f" frequency={feeder.frequency_hz} r1=0 x1=1e-4 r0=0 x0=1e-4",
+                    f" frequency={feeder.frequency_hz} r1=0 x1={STIFF_OHMS} r0=0 x0={STIFF_OHMS}",
                 )
 
     # Telling the engine a state
@@ -229,6 +227,12 @@ class PowerFlow:
                     self._dss.Circuit.SetActiveElement(parts[name, phase])
                     outputs[row, phase] = -complex(*self._dss.CktElement.TotalPowers()[:2])
         return outputs
+
+    def _siemens(self, substation: Shunt) -> Phasors:
+        """The admittance behind a substation's phases."""
+        self._dss.Circuit.SetActiveElement(substation.element)
+        flat, phases = _phasors(self._dss.CktElement.YPrim()), len(substation.nodes)
+        return flat.reshape(math.isqrt(len(flat)), -1)[:phases, :phases]
 
     def _find_nodes(self) -> Indices:
         """Our node for each of the engine's, which it renumbers as elements come and go."""

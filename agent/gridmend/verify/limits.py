@@ -1,7 +1,8 @@
 """The limits that a flow must keep, and by how much it misses them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -20,7 +21,7 @@ POWER_NOISE_KW = 0.02
 BACKFEED_KW = 0.2  # what a reference may absorb on a phase: lines pass that much between phases
 FAR = -10.0  # the excess of what has no limit
 
-Kind = Literal["low", "high", "amps", "kva", "kw", "backfeed", "kvar"]
+Kind = Literal["low", "high", "amps", "kva", "kw", "backfeed", "kvar", "energy"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
@@ -28,6 +29,7 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 class Violation:
     kind: Kind
     index: int  # a node for low and high, a branch's row for amps and kva, else 3 × source + phase
+    entry: int  # its place in `Envelope.excess`
     excess: float  # in pu, or as a share of the rating
     zone: int
     text: str
@@ -53,34 +55,45 @@ class Envelope:
             self.max_kva = _widened(self.max_kva, self.rated_kva, flow.branch_kva)
         branch_zones = np.array([wiring.zone(branch.nodes) for branch in layout.branches])
         source_zones = np.repeat(list(wiring.source_zone.values()), 3)
-        zones = [wiring.zone_of] * 2 + [branch_zones] * 2 + [source_zones] * 3
+        zones = [wiring.zone_of] * 2 + [branch_zones] * 2 + [source_zones] * 4
         self._branch_zones = branch_zones
         self._zones = np.concatenate(zones).astype(np.intp)
         self._starts = np.cumsum([0, *map(len, zones)])
+        self.start = {kind: int(start) for kind, start in zip(KINDS, self._starts, strict=False)}
+        self._allowed: Floats = np.zeros(len(self._zones))
 
-    def excess(self, state: GridState, flow: Flow, overload: float = 1.0) -> Floats:
+    def allowing(self, excess: Floats) -> "Envelope":
+        """The same limits, but what is broken by `excess` need only get no worse."""
+        wider = copy(self)
+        wider._allowed = self._allowed + np.where(excess > 0, excess + VOLTAGE_NOISE_PU, 0)
+        return wider
+
+    def excess(
+        self, state: GridState, flow: Flow, lasting_kw: Mapping[str, float], overload: float = 1.0
+    ) -> Floats:
         """One entry for each limit, kind by kind; it is positive where the limit is broken."""
         kw, kvar = self._ratings(state)
-        output, size = flow.output_kva.ravel(), np.maximum(kw, 1.0)
-        return np.concatenate(
-            [
-                np.where(flow.judged, self.v_min - flow.v_pu - VOLTAGE_NOISE_PU, FAR),
-                np.where(flow.judged, flow.v_pu - self.v_max - VOLTAGE_NOISE_PU, FAR),
-                flow.branch_amps / (overload * self.max_amps) - 1,
-                flow.branch_kva / (overload * self.max_kva) - 1,
-                (output.real - kw - np.minimum(POWER_NOISE_KW, 0.005 * kw) - 1e-9) / size,
-                (-output.real - BACKFEED_KW) / size,
-                (np.abs(output.imag) - kvar - POWER_NOISE_KW) / size,
-            ]
-        )
+        output, size = flow.output_kva.ravel(), source_sizes(self._case)
+        lasting = np.array([lasting_kw.get(name, 1e12) for name in self._case.sources])
+        draining = flow.output_kva.real.sum(axis=1) - lasting * (1 + 1e-4) - 1e-3
+        entries = [
+            np.where(flow.judged, self.v_min - flow.v_pu - VOLTAGE_NOISE_PU, FAR),
+            np.where(flow.judged, flow.v_pu - self.v_max - VOLTAGE_NOISE_PU, FAR),
+            flow.branch_amps / (overload * self.max_amps) - 1,
+            flow.branch_kva / (overload * self.max_kva) - 1,
+            (output.real - kw - np.minimum(POWER_NOISE_KW, 0.005 * kw) - 1e-9) / size,
+            (-output.real - BACKFEED_KW) / size,
+            (np.abs(output.imag) - kvar - POWER_NOISE_KW) / size,
+            np.maximum(np.repeat(draining, 3) / size, FAR),
+        ]
+        return np.asarray(np.concatenate(entries) - self._allowed)
 
     def within(self, zones: Iterable[int]) -> Mask:
         """Which entries of `excess` lie in these zones."""
         return np.isin(self._zones, list(zones))
 
-    def violations(self, state: GridState, flow: Flow, overload: float = 1.0) -> list[Violation]:
+    def violations(self, state: GridState, flow: Flow, excess: Floats) -> list[Violation]:
         """The worst of each kind in each zone, worst first."""
-        excess = self.excess(state, flow, overload)
         broken = np.flatnonzero(excess > 0)
         broken = broken[np.argsort(-excess[broken], kind="stable")]
         kinds = np.searchsorted(self._starts, broken, side="right") - 1
@@ -90,7 +103,9 @@ class Envelope:
             kind, index = KINDS[kinds[i]], int(broken[i] - self._starts[kinds[i]])
             text = self._words(kind, index, state, flow)
             zone = int(self._zones[broken[i]])
-            found.append(Violation(kind, index, float(excess[broken[i]]), zone, text))
+            found.append(
+                Violation(kind, index, int(broken[i]), float(excess[broken[i]]), zone, text)
+            )
         return found
 
     def reading(self, state: GridState, flow: Flow, zones: frozenset[int]) -> Reading:
@@ -140,6 +155,8 @@ class Envelope:
             if kind == "amps":
                 return f"{name} carries {flow.branch_amps[index]:.0f} A, rated {self.rated_amps[index]:.0f}"
             return f"{name} carries {flow.branch_kva[index]:.0f} kVA, rated {self.rated_kva[index]:.0f}"
+        if kind == "energy":
+            return f"the energy of {list(case.sources)[index // 3]} does not last to the horizon"
         where = f"{list(case.sources)[index // 3]} phase {PHASE_NAMES[index % 3]}"
         output, (kw, kvar) = flow.output_kva.ravel()[index], self._ratings(state)
         if kind == "kvar":
@@ -148,6 +165,11 @@ class Envelope:
         if kind == "backfeed":
             return f"{where} absorbs {-output.real:.1f} kW"
         return f"{where} gives {output.real:.1f} kW, rated {kw[index]:.1f}"
+
+
+def source_sizes(case: Case) -> Floats:
+    """The kW of which a source's excess is a share, for each source and phase."""
+    return np.repeat([max(source.kw) for source in case.sources.values()], 3)
 
 
 def _widened(limit: Floats, rated: Floats, found: Floats) -> Floats:

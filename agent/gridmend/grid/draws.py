@@ -1,0 +1,87 @@
+"""The nominal power that each node draws, with no power flow: kVA at 1 pu, losses left out."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from gridmend.case.model import GROUND, Case, Feeder, Floats, Phasors, Shunt
+from gridmend.grid.islands import islands_of, served
+from gridmend.grid.state import GridState, capacitor_steps, cold_factor
+
+Shares = list[tuple[int, complex]]  # nodes, and the part of a power that each draws
+
+
+def leg_shares(feeder: Feeder, start: int, end: int) -> Shares:
+    """How a power drawn between two nodes falls on each of them."""
+    if end == GROUND:
+        return [(start, 1)]
+    a, b = feeder.phasors[start], feeder.phasors[end]
+    return [(start, a / (a - b)), (end, b / (b - a))] if a != b else [(start, 0.5), (end, 0.5)]
+
+
+def source_leg(case: Case, node: int) -> tuple[int, int]:
+    return node, case.feeder.next_phase(node) if case.three_wire else GROUND
+
+
+def even_shares(shunt: Shunt) -> Shares:
+    return [(node, 1 / len(shunt.nodes)) for node in shunt.nodes]
+
+
+class Draws:
+    def __init__(self, case: Case) -> None:
+        feeder = case.feeder
+        self.of_load: dict[str, Shares] = {
+            name: [
+                (n, kva * part) for a, b, kva in load.legs for n, part in leg_shares(feeder, a, b)
+            ]
+            for name, load in case.loads.items()
+        }
+        entries = [
+            (n, i, kva) for i, shares in enumerate(self.of_load.values()) for n, kva in shares
+        ]
+        nodes, columns, kvas = zip(*entries, strict=True) if entries else ((), (), ())
+        shape = len(feeder.nodes), len(case.loads)
+        self.by_load = csc_array((kvas, (nodes, columns)), shape=shape, dtype=np.complex128)
+        # A line draws its charging current whenever it is live, half at each end.
+        self.charging: Phasors = np.zeros(len(feeder.nodes), dtype=np.complex128)
+        for branch in feeder.branches.values():
+            size = len(branch.terminals[0])
+            if branch.kind == "line" and branch.closed and len(branch.nodes) == 2 * size:
+                volts = feeder.phasors[list(branch.ends[0])]
+                shunt = branch.admittance[:size, :size] + branch.admittance[:size, size:]
+                kva = 1j * (volts * (shunt @ volts).conj()).imag / 1000
+                for end in branch.ends:
+                    self.charging[list(end)] += kva
+
+
+@lru_cache(maxsize=8)
+def draws_of(case: Case) -> Draws:
+    return Draws(case)
+
+
+def load_scales(case: Case, state: GridState, now_s: float) -> Floats:
+    """How many times its nominal power each load draws, in the case's order."""
+    on = served(case, state)
+    scales = np.array([name in on for name in case.loads], dtype=np.float64)
+    if state.cold_since or state.settings.loads:
+        scales *= [state.share(n) * cold_factor(case, state, n, now_s) for n in case.loads]
+    return scales
+
+
+def nominal_draws(case: Case, state: GridState, now_s: float) -> Phasors:
+    """What each node draws, net of all that feeds in there except references."""
+    draws = draws_of(case)
+    total = draws.by_load @ load_scales(case, state, now_s) + draws.charging
+    shunts = [(u, u.kva) for u in case.feeder.units if u.element not in state.tripped_units]
+    for name, capacitor in case.feeder.capacitors.items():
+        kvar = sum(capacitor.step_kvar[: capacitor_steps(case, state, name)])
+        shunts.append((capacitor, -1j * kvar))
+    for shunt, kva in shunts:
+        for node, part in even_shares(shunt):
+            total[node] += part * kva
+    for name, dispatch in state.running.items():
+        for phase, start in case.sources[name].phase_nodes.items() if dispatch.mode == "pq" else ():
+            for node, part in leg_shares(case.feeder, *source_leg(case, start)):
+                total[node] -= part * complex(dispatch.kw[phase], dispatch.kvar[phase])
+    return np.asarray(total * islands_of(case, state).live_nodes, dtype=np.complex128)

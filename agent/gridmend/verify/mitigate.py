@@ -1,0 +1,157 @@
+"""Mitigation: the fewest moves of taps, capacitors and set points that mend a state."""
+
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmend.case.model import Case, Floats, Mask
+from gridmend.grid.draws import Shares, even_shares, leg_shares, source_leg
+from gridmend.grid.state import GridState, Settings, capacitor_steps, rating, tap
+from gridmend.grid.wiring import wiring_of
+from gridmend.verify.sensitivity import Sensitivity
+
+# What a move costs. A set point is turned sooner than a tap, and a tap sooner than a capacitor.
+TAP_COST, CAPACITOR_COST, COST_PER_PU, COST_PER_RATING = 1.0, 2.0, 50.0, 0.1
+MARGIN = 5e-5  # aim inside a limit, as the linear model is not exact
+ROWS_AT_A_TIME = 24
+
+
+@dataclass(frozen=True)
+class Control:
+    kind: str  # "tap", "capacitor", "source" for a reference's voltage, "kw" or "kvar"
+    name: str
+    down: float  # how far it can move each way
+    up: float
+    cost: float
+    phase: int = 0
+    draws: Shares | None = None  # kVA per unit; None for a knob of the sensitivity model
+
+
+def mitigation(
+    case: Case,
+    state: GridState,
+    points: Sequence[tuple[Sensitivity, Floats]],
+    judged: Mask,
+    zones: Set[int],
+    barred: Set[tuple[str, str]],
+    lasting_kw: dict[str, float],
+) -> Settings | None:
+    """Settings in `zones` by which the linear model keeps the `judged` limits at all `points`.
+
+    A point is an operating point of the state, with its excess: one with cold load, one settled.
+    """
+    controls = sorted(
+        _controls(case, state, zones, barred, lasting_kw), key=lambda c: bool(c.draws)
+    )
+    if not controls:
+        return None
+    drawing = [control.draws for control in controls if control.draws]
+    drawn = np.zeros((len(case.feeder.nodes), len(drawing)), dtype=np.complex128)
+    for column, shares in enumerate(drawing):
+        for node, kva in shares:
+            drawn[node, column] += kva
+    knobs = points[0][0].knobs
+    columns = [knobs.index((c.kind, c.name)) for c in controls if not c.draws]
+    columns += range(len(knobs), len(knobs) + len(drawing))
+    effects = np.vstack([model.effects(drawn)[judged][:, columns] for model, _ in points])
+    excess = np.concatenate([excess[judged] for _, excess in points])
+    moves = _cheapest_moves(controls, effects, np.where(excess > 0, excess + MARGIN, excess))
+    return None if moves is None else _moved(case, state, controls, moves)
+
+
+def _controls(
+    case: Case,
+    state: GridState,
+    zones: Set[int],
+    barred: Set[tuple[str, str]],
+    lasting_kw: dict[str, float],
+) -> Iterator[Control]:
+    wiring, feeder = wiring_of(case), case.feeder
+    for name, regulator in feeder.regulators.items():
+        zone = wiring.zone(feeder.branches[regulator.element].nodes)
+        if zone in zones and ("tap", name) not in barred:
+            position = regulator.position(tap(case, state, name))
+            yield Control("tap", name, position, regulator.positions - position, TAP_COST)
+    for name, capacitor in feeder.capacitors.items():
+        if wiring.zone(capacitor.nodes) in zones and ("capacitor", name) not in barred:
+            steps, count = capacitor_steps(case, state, name), len(capacitor.step_kvar)
+            kva = -1j * sum(capacitor.step_kvar) / count
+            draws = [(node, part * kva) for node, part in even_shares(capacitor)]
+            yield Control("capacitor", name, steps, count - steps, CAPACITOR_COST, draws=draws)
+    for name, dispatch in state.running.items():
+        if wiring.source_zone[name] not in zones or ("source", name) in barred:
+            continue
+        if dispatch.mode == "reference":
+            down, up = dispatch.v_pu - case.limits.v_min, case.limits.v_max - dispatch.v_pu
+            yield Control("source", name, max(down, 0), max(up, 0), COST_PER_PU)
+            continue
+        (most_kw, most_kvar), nodes = rating(case, state, name), case.sources[name].phase_nodes
+        spare_kw = (lasting_kw.get(name, np.inf) - sum(dispatch.kw)) / len(nodes)
+        for phase, node in nodes.items():
+            kw, kvar, cost = (
+                dispatch.kw[phase],
+                dispatch.kvar[phase],
+                COST_PER_RATING / sum(most_kw),
+            )
+            shares = leg_shares(feeder, *source_leg(case, node))
+            up = max(min(most_kw[phase] - kw, spare_kw), 0)
+            yield Control("kw", name, kw, up, cost, phase, [(n, -part) for n, part in shares])
+            down, up = max(most_kvar[phase] + kvar, 0), max(most_kvar[phase] - kvar, 0)
+            yield Control("kvar", name, down, up, cost, phase, [(n, -1j * x) for n, x in shares])
+
+
+def _cheapest_moves(controls: list[Control], effects: Floats, excess: Floats) -> Floats | None:
+    """Few of the many limits ever bind, so each enters the program only once it is broken."""
+    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
+
+    effects = np.hstack([effects, -effects]) * 1e3  # up, then down; scaled for the solver
+    excess = excess * 1e3
+    reach = np.array([c.up for c in controls] + [c.down for c in controls], dtype=np.float64)
+    if (excess + np.minimum(effects, 0) @ reach > 0).any():
+        return None
+    whole = [control.kind in ("tap", "capacitor") for control in controls] * 2
+    moves, rows = np.zeros(len(reach)), np.zeros(0, dtype=np.intp)
+    while len(broken := np.flatnonzero((left := excess + effects @ moves) > 1e-4)):
+        broken = np.setdiff1d(broken, rows)
+        if not len(broken):
+            break
+        broken = broken[np.argsort(-left[broken], kind="stable")]
+        rows = np.append(rows, broken[:: max(1, len(broken) // ROWS_AT_A_TIME)])
+        result = milp(
+            [control.cost for control in controls] * 2,
+            constraints=LinearConstraint(effects[rows], ub=-excess[rows]),
+            integrality=whole,
+            bounds=Bounds(0, reach),
+            options={"node_limit": 2000},
+        )
+        if result.x is None:
+            return None
+        moves = np.where(whole, result.x.round(), result.x)
+    return moves[: len(controls)] - moves[len(controls) :]
+
+
+def _moved(case: Case, state: GridState, controls: list[Control], moves: Floats) -> Settings:
+    sources, taps, capacitors = {}, {}, {}
+    for control, move in zip(controls, moves.tolist(), strict=True):
+        name = control.name
+        if abs(move) < 1e-7:
+            continue
+        if control.kind == "tap":
+            regulator = case.feeder.regulators[name]
+            taps[name] = regulator.ratio(regulator.position(tap(case, state, name)) + round(move))
+        elif control.kind == "capacitor":
+            capacitors[name] = capacitor_steps(case, state, name) + round(move)
+        elif control.kind == "source":
+            dispatch = state.running[name]
+            sources[name] = replace(dispatch, v_pu=round(dispatch.v_pu + move, 5))
+        else:
+            dispatch = sources.get(name, state.running[name])
+            powers = list(getattr(dispatch, control.kind))
+            powers[control.phase] = round(powers[control.phase] + move, 3)
+            changed = powers[0], powers[1], powers[2]
+            is_kw = control.kind == "kw"
+            sources[name] = (
+                replace(dispatch, kw=changed) if is_kw else replace(dispatch, kvar=changed)
+            )
+    return Settings(sources, taps, capacitors)

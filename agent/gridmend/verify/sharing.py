@@ -1,0 +1,59 @@
+"""A first dispatch for an island of several sources: each takes a share by its rating."""
+
+import math
+from collections import defaultdict
+from collections.abc import Set
+
+import numpy as np
+
+from gridmend.case.model import Case, Floats, Phases
+from gridmend.grid.draws import nominal_draws
+from gridmend.grid.energy import lasting_kw
+from gridmend.grid.islands import islands_of
+from gridmend.grid.state import Dispatch, GridState, Settings, rating
+from gridmend.grid.wiring import wiring_of
+
+
+def shared_dispatch(case: Case, state: GridState, now_s: float, free: Set[str]) -> Settings:
+    """Set the `free` sources that run beside a reference. It alone then follows cold load."""
+    wiring, islands = wiring_of(case), islands_of(case, state)
+    helpers = [
+        name
+        for name, dispatch in state.running.items()
+        if name in free and dispatch.mode == "pq" and islands.of_source(name) in state.references
+    ]
+    if not helpers:
+        return Settings()
+    # Each conductor of an island is known by the strand at which the reference feeds it.
+    origin = np.arange(wiring.strand_count)
+    for strand, (_, before) in islands.way_in.items():
+        origin[strand] = origin[before]
+    origin = origin[wiring.strand_of]
+    idle = state.adjusted(Settings(sources=dict.fromkeys(helpers, Dispatch("pq"))))
+    settled, cold = (nominal_draws(case, idle, time_s) for time_s in (math.inf, now_s))
+
+    lasting = lasting_kw(case, state, now_s)
+    sharers: dict[int, list[tuple[str, int, float, float]]] = defaultdict(list)
+    for name in [*state.references, *helpers]:
+        kw, kvar = rating(case, state, name)
+        scale = min(1.0, lasting.get(name, math.inf) / sum(kw))
+        for phase, node in case.sources[name].phase_nodes.items():
+            sharers[int(origin[node])].append((name, phase, scale * kw[phase], kvar[phase]))
+    powers = {name: np.zeros((2, 3)) for name in helpers}
+    for strand, sources in sharers.items():
+        low, high = settled[origin == strand].sum(), cold[origin == strand].sum()
+        all_kw, all_kvar = (max(sum(source[i] for source in sources), 1e-9) for i in (2, 3))
+        helping_kw = max(all_kw - sources[0][2], 1e-9)
+        share = np.clip(min(high.real / all_kw, low.real / helping_kw), 0, 1)
+        for name, phase, most_kw, most_kvar in sources[1:]:
+            reactive = np.clip((low.imag + high.imag) / 2 / all_kvar, -1, 1)
+            powers[name][:, phase] = share * most_kw, reactive * most_kvar
+    return Settings(
+        {n: Dispatch("pq", kw=phases(p), kvar=phases(q)) for n, (p, q) in powers.items()}
+    )
+
+
+def phases(powers: Floats) -> Phases:
+    """Three powers as a set point: to the watt, and never rounded up past a rating."""
+    a, b, c = (np.trunc(powers * 1000) / 1000 + 0.0).tolist()
+    return a, b, c

@@ -1,0 +1,180 @@
+"""Module II: the verdict on a state, and the dispatch and mitigation that may make it secure."""
+
+import math
+from collections.abc import Set
+from copy import copy
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridmend.case.model import Case, Floats
+from gridmend.errors import InputError
+from gridmend.grid.energy import lasting_kw
+from gridmend.grid.events import start_state
+from gridmend.grid.islands import islands_of
+from gridmend.grid.rules import share_breaches, state_breaches
+from gridmend.grid.state import GridState, Settings
+from gridmend.grid.wiring import wiring_of
+from gridmend.verify.ac import PowerFlow
+from gridmend.verify.flow import Flow
+from gridmend.verify.limits import FAR, Envelope, Violation
+from gridmend.verify.mitigate import mitigation
+from gridmend.verify.opf.agree import OpfResult, optimal_dispatch
+from gridmend.verify.sensitivity import Sensitivity
+from gridmend.verify.sharing import shared_dispatch
+
+MITIGATION_ROUNDS = 5
+NO_SOLUTION = "the power flow has no solution"
+
+OpfModel = Literal["socp", "sdp"]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A state's power flow with cold load as it is at `cold_s`."""
+
+    cold_s: float
+    flow: Flow
+    excess: Floats
+    violations: list[Violation]
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    state: GridState
+    breaches: list[str]  # of rules; there is then no power flow
+    points: list[Point]  # as it is now, and settled if that differs
+
+    @property
+    def secure(self) -> bool:
+        return not self.objections
+
+    @property
+    def violations(self) -> list[Violation]:
+        return [violation for point in self.points for violation in point.violations]
+
+    @property
+    def objections(self) -> list[str]:
+        return self.breaches + [violation.text for violation in self.violations]
+
+
+class Verifier:
+    def __init__(self, case: Case, opf: OpfModel = "socp") -> None:
+        self.case = case
+        self._opf = opf
+        self.power_flow = PowerFlow(case)
+        start = self.power_flow.solve(start_state(case), 0.0)
+        if start is None:
+            raise InputError("the feeder's power flow does not converge in the starting state")
+        self.envelope = Envelope(case, [self.power_flow.normal, start])
+        self.all_zones = frozenset(range(wiring_of(case).zone_count))
+        self.tolerated: frozenset[str] = frozenset()
+
+    def tolerating(self, verdict: Verdict, now_s: float) -> "Verifier":
+        """A verifier for which what is wrong in `verdict` need only get no worse."""
+        lenient = copy(self)
+        lenient.tolerated = self.tolerated | set(verdict.breaches)
+        if points := lenient.check(verdict.state, now_s).points:
+            lenient.envelope = self.envelope.allowing(np.max([p.excess for p in points], axis=0))
+        return lenient
+
+    def check(
+        self,
+        state: GridState,
+        now_s: float,
+        zones: Set[int] | None = None,
+        cold_s: float | None = None,
+    ) -> Verdict:
+        """Judge a state in `zones`, now and once cold load has settled.
+
+        With `cold_s`, cold load is taken as it is at that time instead of now.
+        """
+        breaches = state_breaches(self.case, state) + share_breaches(self.case, state)
+        if breaches := [breach for breach in breaches if breach not in self.tolerated]:
+            return Verdict(state, breaches, [])
+        return self.check_flows(state, now_s, zones, cold_s)
+
+    def check_flows(
+        self,
+        state: GridState,
+        now_s: float,
+        zones: Set[int] | None = None,
+        cold_s: float | None = None,
+        overload: float = 1.0,
+    ) -> Verdict:
+        """The same, by the power flow alone."""
+        times = [now_s if cold_s is None else cold_s, math.inf] if state.cold_since else [math.inf]
+        judged = None if zones is None else self.envelope.within(zones)
+        points = []
+        for time_s in dict.fromkeys(times):
+            flow = self.power_flow.solve(state, time_s)
+            if flow is None:
+                return Verdict(state, [NO_SOLUTION], [])
+            lasting = lasting_kw(self.case, state, now_s) if time_s == math.inf else {}
+            excess = self.envelope.excess(state, flow, lasting, overload)
+            if judged is not None:
+                excess[~judged] = FAR
+            points.append(
+                Point(time_s, flow, excess, self.envelope.violations(state, flow, excess))
+            )
+        return Verdict(state, [], points)
+
+    def secure(
+        self, state: GridState, now_s: float, zones: Set[int], barred: Set[tuple[str, str]]
+    ) -> Verdict:
+        """Look for settings in `zones` that make a state secure; failing that, judge it as it is.
+
+        First the sources share the load, then the OPF dispatches them, then taps and capacitors
+        move.
+        """
+        wiring = wiring_of(self.case)
+        free = {n for n in state.running if wiring.source_zone[n] in zones}
+        free -= {name for kind, name in barred if kind == "source"}
+        shared = state.adjusted(shared_dispatch(self.case, state, now_s, free))
+        first = verdict = self.check(shared, now_s, zones)
+        if first.secure or first.breaches:
+            return first
+        islands = islands_of(self.case, state)
+        strained = {islands.zone_fed_by.get(violation.zone) for violation in first.violations}
+        for reference in sorted(filter(None, strained)):
+            sources = {name for name in state.running if islands.of_source(name) == reference}
+            if sources <= free and sources - {reference}:
+                result = self.optimal_dispatch(verdict.state, now_s, reference)
+                verdict = self.check(verdict.state.adjusted(Settings(result.sources)), now_s, zones)
+        if not verdict.secure:
+            near = {z for z in zones if islands.zone_fed_by.get(z, "") in strained}
+            verdict = self._mitigate(first, now_s, zones, near, barred)
+        return verdict if verdict.secure else first
+
+    def optimal_dispatch(self, state: GridState, now_s: float, reference: str) -> OpfResult:
+        lasting = lasting_kw(self.case, state, now_s)
+        return optimal_dispatch(
+            self.case, self.power_flow, self.envelope, state, now_s, reference, lasting, self._opf
+        )
+
+    def sensitivity(self, state: GridState, point: Point) -> Sensitivity:
+        return Sensitivity(
+            self.case, self.power_flow, self.envelope, state, point.flow, point.cold_s
+        )
+
+    def _mitigate(
+        self,
+        verdict: Verdict,
+        now_s: float,
+        zones: Set[int],
+        strained: Set[int],
+        barred: Set[tuple[str, str]],
+    ) -> Verdict:
+        judged = self.envelope.within(strained)
+        for _ in range(MITIGATION_ROUNDS):
+            state = verdict.state
+            points = [(self.sensitivity(state, point), point.excess) for point in verdict.points]
+            lasting = lasting_kw(self.case, state, now_s)
+            settings = mitigation(self.case, state, points, judged, strained, barred, lasting)
+            if not settings:
+                break
+            verdict = self.check(state.adjusted(settings), now_s, zones)
+            if verdict.secure or verdict.breaches:
+                break
+        return verdict
