@@ -1,0 +1,1 @@
+"""The conic optimal power flow of one island. `agree.optimal_dispatch` is the way in."""

@@ -1,0 +1,149 @@
+"""The feeder as sections, each a two-port that its admittance matrix describes.
+
+A *section* is all the branches between the same buses: a line, a transformer, or a bank of
+regulators with its jumper. A *port* is where a section meets a node. An *edge* is a live port on
+the side away from the reference: one phase of the section.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridmend.case.model import GROUND, Case, Floats, Indices, Mask
+from gridmend.grid.state import GridState, tap
+from gridmend.grid.wiring import wiring_of
+from gridmend.verify.flow import layout_of
+from gridmend.verify.opf.affine import Sparse, scatter
+
+# A winding with no path to ground has only the engine's token admittance to it, far below this.
+FLOATING = 1e-6
+
+
+class Sections:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        layout, wiring = layout_of(case), wiring_of(case)
+        numbers: dict[frozenset[int], int] = {}
+        self.of_branch: Indices = np.array(
+            [numbers.setdefault(wiring.buses(b.nodes), len(numbers)) for b in layout.branches],
+            dtype=np.intp,
+        )
+        self.count = len(numbers)
+        self.base_volts: Floats = np.array([1000 * bus.kv for bus, _ in case.feeder.nodes])
+        sizes = np.diff(layout.start)
+        self.branch_of: Indices = np.repeat(np.arange(len(sizes)), sizes)  # by conductor
+        section = self.of_branch[self.branch_of]
+        self.has_neutral: Mask = np.isin(np.arange(self.count), section[layout.node == GROUND])
+        transformers = self.of_branch[np.array([b.kind != "line" for b in layout.branches], bool)]
+        self.is_line: Mask = ~np.isin(np.arange(self.count), transformers)
+
+        phases = np.flatnonzero(layout.node != GROUND)
+        nodes = len(case.feeder.nodes)
+        keys, port = np.unique(section[phases] * nodes + layout.node[phases], return_inverse=True)
+        self.section: Indices = keys // nodes  # by port, ascending
+        self.node: Indices = keys % nodes
+        # Sums what conductors carry into what ports carry.
+        self.gather = csr_array(
+            (np.ones(len(phases)), (port, phases)), shape=(len(keys), len(layout.node))
+        )
+        entries = [branch.admittance.ravel() for branch in layout.branches]
+        rows, columns = block_entries(sizes)
+        self.admittance = csr_array(
+            (np.concatenate([np.zeros(0, complex), *entries]), (rows, columns)),
+            shape=(len(layout.node),) * 2,
+        )
+        self._closed = np.array([branch.closed for branch in layout.branches], dtype=bool)
+
+    def closed(self, state: GridState) -> Mask:
+        """Which conductors belong to a closed branch."""
+        closed, row = self._closed.copy(), layout_of(self._case).row
+        for name, link in self._case.links.items():
+            closed[row[link.branch.element]] = name not in state.open_links
+        return closed[self.branch_of]
+
+    def port_admittance(self, state: GridState, base_kva: float) -> Sparse:
+        """In per unit, with switches and taps as they stand."""
+        case, layout = self._case, layout_of(self._case)
+        scale = self.closed(state) * self.base_volts[layout.node]
+        for name, regulator in case.feeder.regulators.items():
+            row = layout.row[regulator.element]
+            first, second = map(len, layout.branches[row].terminals[:2])
+            start = layout.start[row] + first
+            scale[start : start + second] *= regulator.normal / tap(case, state, name)
+        gather = csr_array(self.gather * scale)
+        return gather @ self.admittance @ gather.T / (1000 * base_kva)
+
+
+@lru_cache(maxsize=8)
+def sections_of(case: Case) -> Sections:
+    return Sections(case)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPorts:
+    """Some sections, given the voltages V of all nodes and the currents J out of their edges.
+
+    voltage at the edges       = ratio @ V - impedance @ J
+    current into the inlets    = shunt @ V + carried @ J
+    """
+
+    edges: Indices  # ports
+    inlets: Indices  # the live ports on the reference's side
+    ratio: Sparse
+    impedance: Sparse
+    shunt: Sparse
+    carried: Sparse
+    floating: Mask  # by edge: the section does not set its voltage to ground
+
+
+def two_ports(
+    sections: Sections, admittance: Sparse, near: Mask, far: Mask, live: Mask
+) -> TwoPorts:
+    """Solve the admittance equations for the far side. The masks are by port."""
+    inlets, outlets = np.flatnonzero(near & live), np.flatnonzero(far)
+    # Dead conductors carry no current: they are left out of the impedance, not the admittance.
+    from_far, from_near = admittance[outlets], admittance[inlets]
+    impedance, floating = _inverse(from_far[:, outlets], sections.section[outlets])
+    at_inlets = scatter(sections.node[inlets], len(sections.base_volts)).T.tocsr()
+    ratio = -impedance @ from_far[:, inlets]
+    across = from_near[:, outlets]
+    used = np.flatnonzero(live[outlets])
+    return TwoPorts(
+        edges=outlets[used],
+        inlets=inlets,
+        ratio=ratio[used] @ at_inlets,
+        impedance=impedance[used][:, used],
+        shunt=(from_near[:, inlets] + across @ ratio) @ at_inlets,
+        carried=-across @ impedance[:, used],
+        floating=floating[used],
+    )
+
+
+def block_entries(sizes: Indices) -> tuple[Indices, Indices]:
+    """The row and column of each entry of square blocks on a diagonal, block by block."""
+    block = np.repeat(np.arange(len(sizes)), sizes**2)
+    within = np.arange(len(block)) - (np.cumsum(sizes**2) - sizes**2)[block]
+    corner = (np.cumsum(sizes) - sizes)[block]
+    return corner + within // sizes[block], corner + within % sizes[block]
+
+
+def _inverse(matrix: Sparse, block: Indices) -> tuple[Sparse, Mask]:
+    """A generalized inverse of a block-diagonal matrix, and the rows of its singular blocks."""
+    _, sizes = np.unique(block, return_counts=True)
+    rows, columns = block_entries(sizes)
+    singular = np.zeros(len(sizes), dtype=bool)
+    if not len(rows):
+        return matrix, singular
+    # Scaled to a unit diagonal, or a jumper would make the windings beside it look like nothing.
+    scale = np.abs(matrix.diagonal()) ** -0.5
+    entries = matrix[rows, columns] * scale[rows] * scale[columns]
+    for size in np.unique(sizes):
+        chosen = np.repeat(sizes == size, sizes**2)
+        blocks = entries[chosen].reshape(-1, size, size)
+        inverses = np.linalg.pinv(blocks, rtol=FLOATING)
+        singular[sizes == size] = np.einsum("bij,bji->b", inverses, blocks).real < size - 0.5
+        entries[chosen] = inverses.ravel()
+    inverse = csr_array((entries * scale[rows] * scale[columns], (rows, columns)), matrix.shape)
+    return inverse, np.repeat(singular, sizes)

@@ -1,0 +1,52 @@
+"""The branch-flow model with one second-order cone for each phase of each section."""
+
+import numpy as np
+
+from gridmend.case.model import Floats
+from gridmend.verify.opf.network import Network
+from gridmend.verify.opf.physics import Physics, phasors, tightening
+from gridmend.verify.opf.point import Point
+from gridmend.verify.opf.program import Program
+
+
+def socp(program: Program, network: Network, point: Point, *, relaxed: bool = True) -> Physics:
+    """On an edge of impedance z, which is sent S = P + jQ at the squared voltage e:
+
+        v = e - 2 Re(z̄ S) + |z|² ℓ  + coupling       at its end
+        S - z ℓ                      + coupling       arrives there
+        P² + Q² ≤ e ℓ
+
+    The coupling between phases is the tangent at the operating point. So the code writes the
+    tangent of the whole three-phase equation, and then puts ℓ in the place of its own tangent.
+    Unless `relaxed`, that last step is left out, and the cones only price the losses.
+    """
+    trunk = network.trunk
+    v = program.variables(np.abs(point.volts[network.nodes]) ** 2)
+    turn = program.variables(np.zeros(len(network.nodes)))
+    volts = phasors(network, point, v, turn)
+    sending = volts.through(trunk.ratio) + point.shifts
+    sent = sending.at * point.amps.conj()
+    p, q = program.variables(sent.real), program.variables(sent.imag)
+    ell = program.variables(np.abs(point.amps) ** 2)
+
+    amps = ((p + q * 1j) / sending).conj()
+    z = trunk.impedance.diagonal()
+    beyond_tangent = (ell - amps.squared()) * float(relaxed)
+    arriving, end = sending - amps.through(trunk.impedance), volts[network.ends]
+    program.zero(arriving.squared() + beyond_tangent * np.abs(z) ** 2 - end.squared())
+    # Angles close the loops, and carry line-to-line voltages.
+    program.zero((arriving / end).imag)
+    e = sending.squared()
+    program.cones(e + ell, p * 2, q * 2, e - ell)
+    program.minimize(ell * (np.abs(z.real) + tightening(network)))
+
+    inflow = volts.through(trunk.shunt) + amps.through(trunk.carried)
+    taken = (volts[network.starts] * inflow.conj()).into(network.starts, network.size)
+    delivered = (arriving * amps.conj() - beyond_tangent * z).into(network.ends, network.size)
+
+    def gap(x: Floats) -> float:
+        """The largest e ℓ - P² - Q²."""
+        slack = e.value(x) * ell.value(x) - p.value(x) ** 2 - q.value(x) ** 2
+        return float(slack.max(initial=0))
+
+    return Physics(v, turn, amps, taken - delivered, gap)

@@ -1,0 +1,127 @@
+"""The decisions: what the followers give, and the voltage that the reference holds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gridmend.case.model import Floats, Phases
+from gridmend.grid.islands import UTILITY
+from gridmend.grid.state import Dispatch, GridState, rating
+from gridmend.verify.limits import VOLTAGE_NOISE_PU
+from gridmend.verify.opf.affine import Affine, scatter
+from gridmend.verify.opf.bounds import MARGIN, PENALTY
+from gridmend.verify.opf.network import Network
+from gridmend.verify.opf.point import Point, injection
+from gridmend.verify.opf.program import Program
+
+# Prices, where a pu of losses costs 1. Each is above what it could save in losses.
+SETPOINT_PRICE = 1.0
+RESERVE_KW_PRICE = 0.2
+RESERVE_KVAR_PRICE = 0.05
+# The reference takes up every change of load, so it is best within these shares of its rating.
+RESERVE_LOW, RESERVE_HIGH = 0.05, 0.85
+
+
+class Sources:
+    def __init__(
+        self, program: Program, network: Network, state: GridState, max_kw: Mapping[str, float]
+    ) -> None:
+        self._program, self._network, self._state, self._max_kw = program, network, state, max_kw
+        names = network.followers
+        ratings = np.array([rating(network.case, state, name) for name in names]).reshape(-1, 2, 3)
+        self._caps = np.array([max(max_kw.get(name, math.inf), 0.0) for name in names])
+        self._kw: Floats = np.minimum(ratings[:, 0], self._caps[:, None]).ravel()
+        self._kvar: Floats = np.abs(ratings[:, 1]).ravel()
+        self._p = self._within(np.zeros_like(self._kw), self._kw)
+        self._q = self._within(-self._kvar, self._kvar)
+        capped = np.flatnonzero(np.isfinite(self._caps))
+        totals = self._p.into(np.repeat(np.arange(len(names)), 3), len(names))
+        program.nonnegative(-totals[capped] + self._caps[capped] / network.base_kva)
+        self._v: Affine | None = None
+
+    @property
+    def reach(self) -> float:
+        """The most by which a dispatch can change a flow, in pu."""
+        return float(np.hypot(self._kw, 2 * self._kvar).sum() / self._network.base_kva)
+
+    def given(self, point: Point) -> Affine:
+        """By node, the power that the followers put in."""
+        matrix = injection(self._network, self._network.followers, point.volts)
+        return (self._p + self._q * 1j).through(matrix)
+
+    def hold_voltage(self, point: Point, v: Affine) -> None:
+        """Set `v` of the roots: the utility's as it is, a source's to one magnitude."""
+        program, reference = self._program, self._network.reference
+        if reference == UTILITY:
+            program.zero(v - np.abs(point.held) ** 2)
+            return
+        setpoint = self._state.running[reference].v_pu ** 2
+        move = program.slack(SETPOINT_PRICE) - program.slack(SETPOINT_PRICE)
+        self._v = move + setpoint
+        program.zero(v - move[np.zeros(len(v), dtype=np.intp)] - np.abs(point.held) ** 2)
+
+    def rate_reference(self, output: Affine) -> list[Affine]:
+        """Soft limits on what the reference gives at its roots. Returns their slacks."""
+        program, network, name = self._program, self._network, self._network.reference
+        if name == UTILITY:
+            return []
+        phases = list(network.case.sources[name].phase_nodes)
+        kw, kvar = np.abs(rating(network.case, self._state, name))[:, phases] / network.base_kva
+
+        def between(value: Affine, low: Floats, high: Floats, price: float) -> Affine:
+            slack = program.slack(price, len(value))
+            program.nonnegative(value - low + slack)
+            program.nonnegative(-value + high + slack)
+            return slack
+
+        p, q, inside = output.real, output.imag, 1 - MARGIN
+        if network.followers:
+            between(p, RESERVE_LOW * kw, RESERVE_HIGH * kw, RESERVE_KW_PRICE)
+            between(q, -RESERVE_HIGH * kvar, RESERVE_HIGH * kvar, RESERVE_KVAR_PRICE)
+        slacks = [
+            between(p, 0 * kw, inside * kw, PENALTY),
+            between(q, -inside * kvar, inside * kvar, PENALTY),
+        ]
+        if math.isfinite(cap := self._max_kw.get(name, math.inf)):
+            slacks.append(program.slack(PENALTY))
+            program.nonnegative(slacks[-1] - p.total() + inside * cap / network.base_kva)
+        return slacks
+
+    def dispatch(self, x: Floats) -> dict[str, Dispatch]:
+        """To three decimals, and never beyond a rating or a cap."""
+        network = self._network
+        kw = _rounded(self._p.value(x) * network.base_kva, 0 * self._kw, self._kw)
+        kvar = _rounded(self._q.value(x) * network.base_kva, -self._kvar, self._kvar)
+        chosen = {}
+        for name, p, q, cap in zip(network.followers, kw, kvar, self._caps, strict=True):
+            if p.sum() > cap:
+                p = np.floor(1000 * p * cap / p.sum()) / 1000
+            chosen[name] = Dispatch("pq", kw=_phases(p), kvar=_phases(q))
+        if self._v is not None:
+            held = self._state.running[network.reference]
+            v_pu = math.sqrt(max(self._v.value(x)[0], 0))
+            if abs(v_pu - held.v_pu) > VOLTAGE_NOISE_PU / 2:
+                onwards = math.ceil if v_pu > held.v_pu else math.floor  # a limit asked for it
+                held = replace(held, v_pu=onwards(round(1000 * v_pu, 2)) / 1000)
+            chosen[network.reference] = held
+        return chosen
+
+    def _within(self, low: Floats, high: Floats) -> Affine:
+        """Variables in pu between bounds in kW or kvar. One with no room is a constant."""
+        free = np.flatnonzero(high > low)
+        values = self._program.variables(np.zeros(len(free)))
+        self._program.nonnegative(values - low[free] / self._network.base_kva)
+        self._program.nonnegative(-values + high[free] / self._network.base_kva)
+        return values.through(scatter(free, len(low)))
+
+
+def _rounded(values: Floats, low: Floats, high: Floats) -> Floats:
+    thousandths = np.clip(np.rint(1000 * values), np.ceil(1000 * low), np.floor(1000 * high))
+    return np.asarray(thousandths.reshape(-1, 3) / 1000)
+
+
+def _phases(values: Floats) -> Phases:
+    a, b, c = (float(value) + 0.0 for value in values)  # no negative zero
+    return a, b, c
