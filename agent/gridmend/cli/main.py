@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gridmend.cli import check, demo, export, init, plan, send, serve
+from gridmend.cli import check, demo, export, init, plan, replay, send, serve
 from gridmend.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command()(check.check)
 app.command()(plan.plan)
 app.command()(serve.serve)
 app.command()(send.send)
+app.command()(replay.replay)
 app.command()(export.export)
 
 

@@ -90,6 +90,7 @@ def _take(turn: Turn, answer: Answer) -> None:
         for name, objection in answer.unsafe.items():
             if (order := orders.find(turn.state, name)) and order.state == "approved":
                 orders.withdraw(turn, order, f"it is no longer safe: {objection}")
+        orders.withdraw_near_doubts(turn)
         turn.replan(request.situation.now_s)
         return
     decide(turn, request, answer.outlook, answer)

@@ -23,6 +23,7 @@ MAX_MESSAGE_BYTES = 16_384
 MAX_NAME_LENGTH = 200
 MAX_TIME_S = 1e10
 MAX_REASON_LENGTH = 600
+TYPO_LIKENESS = 0.8  # an unknown field so much like one that was left out is taken for a slip
 
 Channel = Literal["report", "operator"]  # the last part of an incoming topic
 InstructionState = Literal["proposed", "approved", "done", "failed", "withdrawn"]
@@ -114,7 +115,7 @@ class Eta(_Incoming):
     type: Literal["eta"] = "eta"
     switch: Name
     expected: Time
-    p_operable: Annotated[float, Field(ge=0, le=1)] | None = None
+    p_operable: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
 
 
 class Position(_Incoming):
@@ -138,7 +139,7 @@ class Source(_Incoming):
 
     type: Literal["source"] = "source"
     source: Name
-    kw: Annotated[float, Field(ge=0, le=1e9)]
+    kw: Annotated[float, Field(strict=True, ge=0, le=1e9)]
 
 
 class Approval(_Incoming):
@@ -299,7 +300,7 @@ def from_fields(fields: Mapping[str, Any], start: datetime | None) -> Message | 
         f"{key!r} is no field; did you mean {meant!r}?"
         for key in fields
         if key not in model.model_fields
-        for meant in get_close_matches(key.lower(), left_out, n=1, cutoff=0.75)
+        for meant in get_close_matches(key.lower(), left_out, n=1, cutoff=TYPO_LIKENESS)
     ]
     try:
         given = {key: fields[key] for key in model.model_fields if key in fields and key != "type"}

@@ -8,7 +8,7 @@ from gridmend.decide.belief import Belief
 from gridmend.decide.messages import Instruction
 from gridmend.decide.state import AgentState, Order
 from gridmend.decide.turn import Turn
-from gridmend.grid.islands import nominal_kw, served
+from gridmend.grid.islands import islands_of, nominal_kw, served
 from gridmend.grid.rules import over_share_kw, state_breaches, step_breaches
 from gridmend.grid.steps import Step, carry_out, duration_s, ready_s
 from gridmend.plan.report import describe, listing, step_json
@@ -26,6 +26,11 @@ def half_of(step: Step) -> tuple[Step, ...]:
     if step.action != "transfer":
         return ()
     return (replace(step, action="close", devices=step.closes),)
+
+
+def sheds(step: Step) -> bool:
+    """Forced shedding is never held back: it can only take load off."""
+    return step.forced and step.action == "shed"
 
 
 def adopt(turn: Turn, steps: tuple[Step, ...]) -> None:
@@ -104,7 +109,21 @@ def believe(turn: Turn, belief: Belief) -> None:
             withdraw(turn, order, "the grid has changed since it was verified")
         elif moved:
             store(turn, replace(order, verified=False))
+    withdraw_near_doubts(turn)
     turn.replan()
+
+
+def withdraw_near_doubts(turn: Turn) -> None:
+    """A step can be verified again only in an island whose state is certain."""
+    islands = islands_of(turn.case, turn.belief.grid)
+    for order in turn.state.orders:
+        if order.state == "approved" and not order.verified and not sheds(order.step):
+            reach = islands.joined(order.step.area)
+            for other in turn.state.orders:
+                if other.perhaps and not reach.isdisjoint(other.step.area):
+                    withdraw(turn, order, f"the grid has changed, and {other.id} is in doubt")
+                    return withdraw_near_doubts(turn)
+    return None
 
 
 def chase(turn: Turn) -> None:

@@ -1,9 +1,97 @@
 """The slow part of deciding, which a worker process runs. Importing it loads the solvers."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import product
+from math import prod
+
+from gridmend.decide.belief import projected
+from gridmend.decide.bounds import assess
 from gridmend.decide.events import Answer, Request
+from gridmend.decide.orders import sheds
+from gridmend.decide.policy import course
+from gridmend.grid.steps import Step
 from gridmend.plan.planner import Planner
+from gridmend.plan.types import Situation, devices_of
+
+MAX_WORLDS = 16  # with more ways in which doubts may turn out, all that they touch is held
 
 
 def answer(planner: Planner, request: Request) -> Answer:
     """Solve a request. Both it and the answer can be pickled. A planner is made once and reused."""
-    raise NotImplementedError
+    if request.audit and (unsafe := _unsafe(planner, request)):
+        return Answer(request.id, None, unsafe=unsafe)
+    situation = projected(planner.case, request.situation, request.underway.values())
+    outlook = assess(planner, situation)
+    chosen = course(request, outlook, planner.case.horizon_s)
+    steps = chosen.plan.steps
+    if chosen.relief_only:
+        steps = _relief(planner, situation, steps)
+    sure = _beyond_doubt(planner, situation, steps, list(request.in_doubt.values()))
+    return Answer(request.id, outlook, sure, held=len(sure) < len(steps))
+
+
+def _unsafe(planner: Planner, request: Request) -> dict[str, str]:
+    """The instructions under way that are unsafe, alone or after those that are kept."""
+    unsafe: dict[str, str] = {}
+    kept: list[Step] = []
+    for name, step in request.underway.items():
+        starts = [request.situation]
+        if kept:
+            starts.append(projected(planner.case, request.situation, kept))
+        objections = [text for start in starts for text in planner.objections(start, (step,))]
+        if objections and not sheds(step):
+            unsafe[name] = objections[0]
+        else:
+            kept.append(step)
+    return unsafe
+
+
+def _relief(planner: Planner, situation: Situation, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """The steps with which a plan begins in order to bring the grid back within its limits."""
+    forced = max((n for n, step in enumerate(steps, 1) if step.forced), default=0)
+    for count in range(forced, len(steps) + 1):
+        if not planner.objections(projected(planner.case, situation, steps[:count]), ()):
+            return steps[:count]
+    return steps[:forced]
+
+
+def _beyond_doubt(
+    planner: Planner,
+    situation: Situation,
+    steps: tuple[Step, ...],
+    doubts: Sequence[tuple[Step, ...]],
+) -> tuple[Step, ...]:
+    """The steps that are safe whatever was done of the instructions that were called off."""
+    doubted = [step for doubt in doubts for step in doubt]
+    devices = frozenset().union(*map(devices_of, doubted))
+    reach = set().union(*(step.area for step in doubted))
+    exposed: list[int] = []  # the places of the steps that a doubt bears on
+    repeats = []  # the ranks among those of the steps that might order an operation twice
+    for place, step in enumerate(steps):
+        again = not devices.isdisjoint(devices_of(step))
+        if (again or not reach.isdisjoint(step.area)) and (exposed or not sheds(step)):
+            repeats += [len(exposed)] * again
+            exposed.append(place)
+            reach |= step.area
+    if not exposed:
+        return steps
+
+    def with_first(count: int) -> tuple[Step, ...]:
+        held = set(exposed[count:])
+        return tuple(step for place, step in enumerate(steps) if place not in held)
+
+    if prod(len(doubt) + 1 for doubt in doubts) > MAX_WORLDS:
+        return with_first(0)
+    worlds = [
+        projected(planner.case, situation, filter(None, done))
+        for done in product(*((None, *doubt) for doubt in doubts))
+    ][1:]  # the plan was made for the first, in which nothing was done
+
+    def objected(count: int) -> bool:
+        return any(planner.objections(world, with_first(count)) for world in worlds)
+
+    most = min(repeats, default=len(exposed))
+    if not objected(most):
+        return with_first(most)
+    return with_first(bisect_left(range(1, most), True, key=objected))

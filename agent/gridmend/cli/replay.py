@@ -1,0 +1,151 @@
+"""`gridmend replay`."""
+
+import json
+import sys
+from dataclasses import replace
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridmend.case.dates import parse_datetime
+from gridmend.case.units import clock
+from gridmend.cli.common import (
+    CaseArgument,
+    JsonFlag,
+    SolverName,
+    SolverOption,
+    TimeLimitOption,
+    terminal,
+)
+from gridmend.errors import InputError
+
+if TYPE_CHECKING:
+    from gridmend.case.model import Case
+    from gridmend.study.log import Log
+
+_SQLITE_MARK = b"SQLite format 3\0"
+
+
+class PolicyName(StrEnum):
+    bounds = "bounds"
+    paper = "paper"
+    act_now = "act-now"
+    wait_all = "wait-all"
+
+
+def replay(
+    case: CaseArgument,
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A log, as JSON Lines or CSV, or a journal.")
+    ],
+    policy: Annotated[
+        PolicyName | None,
+        typer.Option(help="When to wait for reports.  [default: as recorded, or else bounds]"),
+    ] = None,
+    auto_confirm: Annotated[
+        bool,
+        typer.Option(
+            "--auto-confirm",
+            help="Approve each instruction, and confirm it after its operating time.",
+        ),
+    ] = False,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="The date of second 0.  [default: the log's first]"),
+    ] = None,
+    solver: SolverOption = SolverName.highs,
+    time_limit: TimeLimitOption = 60.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Feed a recorded log or a journal to the agent, on a virtual clock, up to the horizon."""
+    from gridmend.case.load import load_case
+
+    loaded = load_case(case)
+    recorded = _read(log, loaded, _start(start))
+
+    from gridmend.cli.timeline import Timeline
+    from gridmend.decide.core import Core
+    from gridmend.decide.messages import encode
+    from gridmend.plan.planner import Planner
+    from gridmend.plan.types import Options
+    from gridmend.study.replay import Replay
+
+    header, entries = recorded.header, recorded.entries
+    core = Core(
+        loaded,
+        policy.value if policy else header.policy or "bounds",
+        "auto" if auto_confirm else header.approve or "operator",
+    )
+    if auto_confirm or core.policy != (header.policy or core.policy):
+        # Another run asks for other solves than those that the log knows of.
+        entries = tuple(replace(entry, solving=None) for entry in entries)
+    run = Replay(core, Planner(loaded, Options(solver.value, time_limit)), auto_confirm)
+    timeline = Timeline(terminal())
+    for message in run.run(entries):
+        if as_json:
+            print(encode(message).decode(), flush=True)
+        else:
+            timeline.show(message.model_dump())
+    if as_json:
+        print(json.dumps(run.summary(), allow_nan=False))
+    else:
+        timeline.row(loaded.horizon_s, "horizon", _in_words(run.summary()), "bold")
+
+    for entry, receipt in run.rejected:
+        _note(f"{log}, line {entry.line}: rejected: {receipt.reason}")
+    if late := [entry for entry in entries if entry.received_s > loaded.horizon_s]:
+        _note(
+            f"{log}, line {late[0].line}: comes after the horizon, {clock(loaded.horizon_s)};"
+            f" from there on, {len(late):,} of {len(entries):,} messages were not replayed"
+        )
+    if waiting := [order.id for order in run.state.orders if order.open and not auto_confirm]:
+        _note(f"the log leaves {', '.join(waiting)} open; --auto-confirm carries instructions out")
+
+
+def _start(text: str | None) -> datetime | None:
+    try:
+        return None if text is None else parse_datetime(text)
+    except ValueError as error:
+        raise InputError(f"--start: {error}") from None
+
+
+def _read(path: Path, case: "Case", start: datetime | None) -> "Log":
+    from gridmend.study.log import parse_log, read_log
+
+    if _is_journal(path):
+        from gridmend.service.journal import export_log
+
+        log = parse_log("\n".join(export_log(path)), str(path))
+    else:
+        log = read_log(path, start)
+    if log.header.case not in (None, case.name):
+        raise InputError(f"{path}: was recorded for the case {log.header.case}, not {case.name}")
+    return log
+
+
+def _is_journal(path: Path) -> bool:
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_SQLITE_MARK)) == _SQLITE_MARK
+    except OSError:
+        return False  # reading it as a log will say why
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    plan = summary["plan"]
+    text = (
+        f"{plan['served_kw']:,.1f} kW served ({plan['served_weighted']:,.1f} weighted), after"
+        f" {len(plan['steps'])} steps with {plan['switch_operations']} switch operations.\n"
+        f"{summary['resilience_kwh']:,.2f} weighted kWh in all, under the policy"
+        f" {summary['policy']}."
+    )
+    return "\n".join([text, *(f"Insecure: {breach}." for breach in plan.get("breaches", ()))])
+
+
+def _note(text: str) -> None:
+    print(f"gridmend: {text}", file=sys.stderr)
