@@ -49,7 +49,9 @@ class Solving:
                     if self._agent.state.request:
                         await self._solve()
                     elif self._worker.died:
-                        text = f"The solver's worker {self._worker.last_words()} while idle. It is restarted."
+                        text = (
+                            f"The solver {self._worker.last_words()} while idle. It is restarted."
+                        )
                         self._agent.alarm("solver", text)
                         await self._stand_by()
                     else:
@@ -62,7 +64,7 @@ class Solving:
         try:
             await self._worker.start()
         except WorkerFailed as failure:
-            text = f"The solver's worker {failure} as it started. It is tried again when a plan is needed."
+            text = f"The solver {failure} as it started. It is tried again when a plan is needed."
             self._agent.alarm("solver", text)
 
     async def _solve(self) -> None:

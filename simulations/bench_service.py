@@ -1,0 +1,100 @@
+"""Flood a real agent with reports through Mosquitto; give its rate, memory and restart time.
+
+    .venv/bin/python simulations/bench_service.py [REPORTS]
+
+It uses the tests' rig, and so the shipped broker configuration and the `dev` extra.
+"""
+
+import json
+import random
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from gridmend.service.journal import export_log
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from service.rig import Mosquitto, Peer, Served, make_certificates, operability, wait_for
+
+AREA = "ieee123-islanded"
+UNANSWERED = 400  # the sender keeps so many reports ahead of their receipts
+SAMPLES = 10
+FLAT_MB = 5.0
+
+
+def reports(count: int) -> list[dict[str, object]]:
+    """Half are findings, of which every other changes what is believed; half are arrival times."""
+    chance = random.Random(1)
+    return [
+        operability(f"m{number}", chance.choice(["Sw5", "Sw9"]), chance.random() < 0.5)
+        if number % 2
+        else {"id": f"m{number}", "type": "eta", "switch": "Sw9", "expected": number % 3600}
+        for number in range(count)
+    ]
+
+
+def flood(crew: Peer, agent: Served, messages: list[dict[str, object]]) -> list[float]:
+    """Returns once each report has its receipt, with the agent's memory in MB along the way."""
+    process, memory_mb, accepted = psutil.Process(agent.process.pid), [], set()
+
+    def answered(count: int) -> bool:
+        heard = [crew.heard.pop(0) for _ in range(len(crew.heard))]
+        accepted.update(message["id"] for message in heard if message.get("result") == "accepted")
+        return len(accepted) >= count
+
+    for number, message in enumerate(messages, 1):
+        wait_for(lambda number=number: answered(number - UNANSWERED))
+        crew.client.publish(f"gridmend/{AREA}/report", json.dumps(message), qos=1)
+        if number % max(len(messages) // SAMPLES, 1) == 0:
+            memory_mb.append(round(process.memory_info().rss / 1e6, 1))
+    wait_for(lambda: answered(len(messages)))
+    return memory_mb
+
+
+def restart_s(agent: Served) -> float:
+    agent.kill()
+    began = time.monotonic()
+    agent.start().expect("online")
+    return round(time.monotonic() - began, 2)
+
+
+def measure(folder: Path, count: int) -> dict[str, object]:
+    with ExitStack() as stack:
+        make_certificates(folder)
+        broker = Mosquitto(folder, folder)
+        stack.callback(broker.kill)
+        broker.start()
+        crew = Peer(broker, "crew", AREA)
+        stack.callback(crew.close)
+        agent = Served(folder, broker.url("agent"), case=AREA)
+        stack.callback(agent.kill)
+        agent.start()
+        crew.expect("decision")
+        empty_s = restart_s(agent)
+        agent.expect("worker ready")
+        messages, began = reports(count), time.monotonic()
+        memory_mb = flood(crew, agent, messages)
+        took_s = time.monotonic() - began
+        full_s = restart_s(agent)
+        stored = {json.loads(line).get("id") for line in export_log(agent.journal)}
+        return {
+            "reports": count,
+            "lost": sum(message["id"] not in stored for message in messages),
+            "reports_per_s": round(count / took_s),
+            "memory_mb": memory_mb,
+            "memory_flat": max(memory_mb) - memory_mb[0] < FLAT_MB,
+            "journal_mb": round(agent.journal.stat().st_size / 1e6, 1),
+            "restart_empty_s": empty_s,
+            "restart_full_s": full_s,
+        }
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as scratch:
+        result = measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 100_000)
+    print(json.dumps(result))
+    sys.exit(bool(result["lost"]) or not result["memory_flat"])

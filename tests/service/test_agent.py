@@ -1,0 +1,107 @@
+"""The agent and its solver with no bus, used as anything else in the process would use them."""
+
+import asyncio
+import json
+import time
+from contextlib import asynccontextmanager
+
+import psutil
+import pytest
+from structlog.testing import capture_logs
+
+from gridmend.case.load import load_case
+from gridmend.decide.core import Core
+from gridmend.plan.types import Options
+from gridmend.service import solving
+from gridmend.service.agent import Agent
+from gridmend.service.journal import export_log, open_journal
+from service.rig import operability
+
+
+@pytest.fixture(scope="module")
+def case():
+    return load_case("three-loads")
+
+
+@asynccontextmanager
+async def working(core, folder, clock=None, solver=True):
+    heard = []
+    with open_journal(folder / "journal.db", core) as journal:
+        agent = Agent(core, journal, clock)
+        parts = [agent, solving.Solving(agent, Options())] if solver else [agent]
+        with agent.watch(heard.extend):
+            async with asyncio.timeout(90), asyncio.TaskGroup() as group:
+                tasks = [group.create_task(part.run()) for part in parts]
+                yield agent, heard
+                for task in tasks:
+                    task.cancel()
+
+
+async def until(condition):
+    while not condition():  # noqa: ASYNC110
+        await asyncio.sleep(0.01)
+
+
+def report(agent, *fields):
+    return agent.submit(json.dumps(operability(*fields)).encode(), "report")
+
+
+def test_a_burst_costs_one_solve_and_the_clock_ends_the_wait(case, tmp_path):
+    ahead_s, began = [0.0], time.monotonic()
+
+    def clock():
+        return time.monotonic() - began + ahead_s[0]
+
+    async def conversation():
+        async with working(Core(case), tmp_path, clock) as (agent, heard):
+            await until(lambda: agent.state.decision)
+            with capture_logs() as logged:
+                flips = [report(agent, f"m{n}", "SW-C", n % 2 == 0) for n in range(501)]
+                repeat = report(agent, "m500", "SW-C", False)
+                receipts = [outputs[0] for outputs in await asyncio.gather(*flips, repeat)]
+                await until(lambda: agent.idle)
+            assert [receipt.result for receipt in receipts] == ["accepted"] * 501 + ["duplicate"]
+            assert [entry["event"] for entry in logged] == ["solved"]
+
+            assert not agent.state.orders
+            ahead_s[0] += agent.state.deadline_s - clock() - 0.1
+            await until(lambda: agent.state.orders)
+            assert [output for output in heard if output.type == "decision"][-1].deadline_s is None
+
+    asyncio.run(conversation())
+
+
+def test_a_solve_that_is_out_of_date_does_not_hold_up_the_next(case, tmp_path, monkeypatch):
+    monkeypatch.setattr(solving, "OUTDATED_GRACE_S", 0.0)
+
+    async def conversation():
+        async with working(Core(case), tmp_path) as (agent, heard):
+            await until(lambda: agent.state.decision)
+            (worker,) = (p for p in psutil.Process().children() if "worker" in p.cmdline()[-1])
+            worker.suspend()
+            await report(agent, "m1", "SW-C")
+            await asyncio.sleep(10 * solving.QUIET_S)
+            await report(agent, "m2", "SW-B")
+            await until(lambda: agent.idle)
+            assert agent.state.decision.lb == 13
+            assert not worker.is_running()
+            assert not [output for output in heard if output.type == "alarm"]
+
+    asyncio.run(conversation())
+
+
+def test_a_message_that_breaks_the_core_is_rejected_and_the_next_is_taken(case, tmp_path):
+    class Brittle(Core):
+        def handle(self, state, event):
+            if getattr(getattr(event, "message", None), "switch", None) == "SW-A":
+                raise KeyError
+            return super().handle(state, event)
+
+    async def conversation():
+        async with working(Brittle(case), tmp_path, solver=False) as (agent, _):
+            return await asyncio.gather(report(agent, "m1", "SW-A"), report(agent, "m2", "SW-B"))
+
+    (rejection, alarm), (receipt,) = asyncio.run(conversation())
+    assert (rejection.result, alarm.type, receipt.result) == ("rejected", "alarm", "accepted")
+    lines = export_log(tmp_path / "journal.db")
+    assert [json.loads(line)["type"] for line in lines] == ["log", "rejected", "operability"]

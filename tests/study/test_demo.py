@@ -1,0 +1,47 @@
+import json
+
+from gridmend.case.load import load_case
+from gridmend.decide.messages import Instruction
+from gridmend.study.crews import Crews
+from support import gridmend
+
+
+def test_the_demo_restores_what_can_be_restored_with_sw9_stuck():
+    shown = gridmend("demo")
+    assert (shown.returncode, shown.stderr) == (0, "")
+    text = " ".join(shown.stdout.split())
+    # The bounds and the result are those of an independent integer program.
+    story = [
+        "UB 396, LB 317, safe 171",
+        " pu",
+        "Sw5 is operable",
+        "Sw9 is inoperable",
+        "388.0 weig",
+    ]
+    places = [text.index(words) for words in story]
+    assert places == sorted(places)
+    assert "ALARM" not in text
+
+
+def test_the_demo_takes_another_case_and_prints_json():
+    shown = gridmend("demo", "three-loads", "--json")
+    assert (shown.returncode, shown.stderr) == (0, "")
+    messages = [json.loads(line) for line in shown.stdout.splitlines()]
+    done = [message for message in messages if message.get("state") == "done"]
+    assert done[-1]["served_kw"] == 6  # CL-B, which outweighs CL-A; SW-C is stuck
+
+
+def test_crews_act_once_on_an_approval_and_stop_at_a_withdrawal():
+    crews = Crews(load_case("three-loads"))
+
+    def hear(name, state):
+        crews.hear(Instruction(id=name, t_s=1, step={"at_s": 5}, state=state))
+
+    hear("i-1", "proposed")
+    hear("i-2", "approved")
+    hear("i-3", "approved")
+    hear("i-3", "withdrawn")
+    assert [(said.instruction, said.ok) for said in crews.due(4)] == [("i-3", False)]
+    assert [(said.instruction, said.ok) for said in crews.due(5)] == [("i-2", True)]
+    hear("i-2", "approved")
+    assert not list(crews.due(6))
