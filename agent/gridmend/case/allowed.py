@@ -47,6 +47,7 @@ _UNITS = ("no", "mi", "kf", "km", "me", "ft", "in", "cm", "mm")
 _SUSPECT = re.compile(
     rf"(?i)=\s*-?\d+,\d|(?:{'|'.join(_COUNTS)})\s*=\s*\d{{3}}"
     rf"|units\s*=\s*(?!{'|'.join(_UNITS)}|m\b)\w"
+    r"""|["')\]}]\s+,|,\s*,"""
 )
 
 
@@ -54,7 +55,9 @@ def doubts(properties: str) -> Iterator[str]:
     """The values that OpenDSS would ignore in silence. Raises for those that it would misread."""
     if not _SUSPECT.search(properties):
         return
+    end = 0
     for given in parameters(properties):
+        end = given.end
         name, value = given.name.lower(), given.value.lower()
         after = re.match(r",\d+(?![^\s,])", properties[given.end - 1 :])
         if name and after and re.fullmatch(r"-?\d+", value) and not name.startswith("bus"):
@@ -63,3 +66,5 @@ def doubts(properties: str) -> Iterator[str]:
             raise InputError(f"{given.name} may be at most {_COUNTS[name]:,}")
         if name.endswith("units") and value != "m" and not value.startswith(_UNITS):
             yield str(given)
+    if next(parameters(rest := properties[end:].lstrip(", \t")), None):
+        yield f"{rest[:40]!r} after a stray comma"

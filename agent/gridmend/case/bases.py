@@ -11,6 +11,7 @@ Node = tuple[str, int]  # a bus and a conductor; 1, 2 and 3 are phases
 _LIVE_VOLTS = 1.0
 _LIVE_SHARE = 0.3  # of the bus's highest voltage; less is only induced on a dead conductor
 _WRONG_BASE = 1.25
+_DOUBTFUL_BASE = 1.07
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,8 @@ def phase_angles(survey: Survey) -> dict[Node, float]:
 
 def voltage_bases(
     survey: Survey, angles: Mapping[Node, float]
-) -> tuple[dict[str, float], list[str]]:
-    """kV line to neutral by bus, and the live buses whose base in the file is missing or wrong.
+) -> tuple[dict[str, float], list[str], list[str]]:
+    """kV to neutral by bus; the buses whose base is missing or wrong; those where it is doubtful.
 
     OpenDSS gives each bus the nearest base of the file's list, however far off. Limits in per
     unit of such a base would mean nothing, so the ratings of the windings stand in for it.
@@ -82,7 +83,7 @@ def voltage_bases(
         rated.setdefault(winding.bus, _line_to_neutral(winding, angles))
     _spread(rated, survey.wires)
 
-    bases, mended = {}, []
+    bases, mended, doubtful = {}, [], []
     for bus, phases in survey.phases.items():
         volts = max(abs(survey.volts.get((bus, phase), 0)) for phase in phases)
         if volts <= _LIVE_VOLTS:
@@ -91,15 +92,17 @@ def voltage_bases(
         rating = rated.get(bus, found)
         if _near(given, found) or _near(given, rating):
             bases[bus] = given
+            if not _near(given, found, _DOUBTFUL_BASE) and not _near(given, rating, _DOUBTFUL_BASE):
+                doubtful.append(bus)
         else:
             bases[bus] = rating if _near(rating, found) else found
             mended.append(bus)
     _spread(bases, survey.wires)
-    return rated | bases, mended
+    return rated | bases, mended, doubtful
 
 
-def _near(a: float, b: float) -> bool:
-    return b / _WRONG_BASE < a < b * _WRONG_BASE
+def _near(a: float, b: float, factor: float = _WRONG_BASE) -> bool:
+    return b / factor < a < b * factor
 
 
 def _line_to_neutral(winding: Winding, angles: Mapping[Node, float]) -> float:

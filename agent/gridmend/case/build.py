@@ -3,10 +3,10 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
+from gridmend.case.casefile import Draft
 from gridmend.case.model import (
     GROUND,
     PHASE_NAMES,
@@ -22,7 +22,7 @@ from gridmend.case.model import (
     Source,
 )
 from gridmend.case.problems import Problems
-from gridmend.case.schema import CaseFile, LoadTable, SourceTable, SwitchTable
+from gridmend.case.schema import CaseFile, LoadTable, SourceTable, SwitchTable, Table
 from gridmend.case.ties import with_ties
 from gridmend.errors import InputError
 
@@ -30,16 +30,16 @@ KVAR_PER_KW = 0.75  # of a source that gives no kvar
 _SAME_VOLTAGE = 0.05
 
 
-def build_case(path: Path, file: CaseFile, feeder: Feeder, problems: Problems) -> Case:
+def build_case(draft: Draft, feeder: Feeder, problems: Problems) -> Case:
     """The case, unless there are problems: those found here, or those that came before."""
-    return _Builder(path, file, feeder, problems).case()
+    return _Builder(draft, feeder, problems).case()
 
 
 class _Builder:
-    def __init__(self, path: Path, file: CaseFile, feeder: Feeder, problems: Problems) -> None:
-        self.path, self.file, self.feeder = path, file, feeder
+    def __init__(self, draft: Draft, feeder: Feeder, problems: Problems) -> None:
+        self.draft, self.file, self.feeder = draft, draft.file, feeder
         self.problems = problems
-        self.three_wire = file.limits.basis == "line-to-line"
+        self.three_wire = self.file.limits.basis == "line-to-line"
 
     def case(self) -> Case:
         file = self.file
@@ -77,15 +77,19 @@ class _Builder:
             starts_open=starts_open,
         )
 
-    def _place(self, kind: str, name: str, key: str) -> str:
-        return f"{self.path}: {kind} {name!r}: {key}"
+    def _place(self, table: Table, key: str) -> str:
+        return f"{self.draft.places[id(table)]}: {key}"
+
+    def _sound(self, names: Iterable[str]) -> list[str]:
+        """Not those of entries that have an error of their own."""
+        return [name for name in names if name.lower() not in self.draft.rejected]
 
     def _check_names(self) -> None:
         for kind in ("source", "load", "switch", "line"):
             seen = set()
             for table in getattr(self.file, kind):
                 if table.name.lower() in seen:
-                    self.problems.add(self._place(kind, table.name, "name"), "is given twice")
+                    self.problems.add(self._place(table, "name"), "is given twice")
                 seen.add(table.name.lower())
 
     # Switches and lines
@@ -99,7 +103,7 @@ class _Builder:
         ties: list[tuple[SwitchTable, Bus, Bus]] = []
         for table in self.file.switch:
             key = "between" if table.between else "line" if table.line else "name"
-            with self.problems.at(self._place("switch", table.name, key)):
+            with self.problems.at(self._place(table, key)):
                 if table.between:
                     ties.append((table, *self._tie_ends(table.between)))
                 else:
@@ -107,20 +111,28 @@ class _Builder:
                     other = listed.setdefault(line.element, table)
                     if other.name.lower() != table.name.lower():
                         raise InputError(f"line {line.name} already has the switch {other.name!r}")
-        for table in self.file.switch:
-            namesake = lines.spelling(table.name)
-            if namesake and (table.between or (table.line or namesake).lower() != namesake.lower()):
-                cause = f"another line of the feeder is called {namesake!r}"
-                self.problems.add(self._place("switch", table.name, "name"), cause)
-
+        hidden = self._hidden(lines, listed)
         self.feeder, added = with_ties(self.feeder, [(table.name, a, b) for table, a, b in ties])
         listed |= {tie.element: table for tie, (table, _, _) in zip(added, ties, strict=True)}
         every_line = self.file.lines == "switched"
         return [
             self._switch(line, listed.get(line.element) or SwitchTable(name=line.name))
             for line in (*lines.values(), *added)
-            if every_line or line.marked_switch or line.element in listed
+            if line.element in listed
+            or ((every_line or line.marked_switch) and line.element not in hidden)
         ]
+
+    def _hidden(self, lines: Named[Branch], listed: Container[str]) -> set[str]:
+        """The lines whose name the case gives to a switch elsewhere; no plan could name them."""
+        hidden = set()
+        for table in self.file.switch:
+            name = lines.spelling(table.name)
+            if name and (table.line or table.between) and lines[name].element not in listed:
+                hidden.add(lines[name].element)
+                if self.file.lines == "isolable":
+                    self.problems.add(self._place(table, "name"), f"is taken by the line {name}")
+                self._note(f"the feeder's line {name} stays as it is, as a switch has its name")
+        return hidden
 
     def _tie_ends(self, names: tuple[str, str]) -> tuple[Bus, Bus]:
         a, b = map(self.feeder.buses.find, names)
@@ -156,16 +168,18 @@ class _Builder:
 
     def _faults(self, lines: Named[Branch]) -> tuple[str, ...]:
         faults = []
-        for name in self.file.faults:
-            with self.problems.at(f"{self.path}: faults"):
+        for name in self._sound(self.file.faults):
+            with self.problems.at(f"{self.draft.path}: faults"):
                 faults.append(lines.find(name).element)
         return tuple(dict.fromkeys(faults))
 
     def _starts_open(self, links: Named[Link], switches: Named[Link]) -> frozenset[str]:
         every = self.file.switches_start == "open"
         names = {link.name for link in links.values() if every or not link.branch.closed}
-        for name in self.file.open:
-            with self.problems.at(f"{self.path}: open"):
+        for name in self._sound(self.file.open):
+            with self.problems.at(f"{self.draft.path}: open"):
+                if not switches.spelling(name) and self._lines().spelling(name):
+                    raise InputError(f"line {name!r} is no switch; list it under [[switch]]")
                 names.add(switches.find(name).name)
         return frozenset(names)
 
@@ -179,7 +193,7 @@ class _Builder:
         others = ((b.name, b) for b in self.feeder.branches.values() if b.kind == "transformer")
         rated = Named("line", _merged(others, lines.items()))
         for table in self.file.line:
-            with self.problems.at(self._place("line", table.name, "name")):
+            with self.problems.at(self._place(table, "name")):
                 element = rated.find(table.name).element
                 if table.max_amps:
                     max_amps[element] = table.max_amps
@@ -192,7 +206,7 @@ class _Builder:
     def _loads(self) -> Iterator[Load]:
         tables: dict[str, LoadTable] = {}  # by element
         for table in self.file.load:
-            with self.problems.at(self._place("load", table.name, "name")):
+            with self.problems.at(self._place(table, "name")):
                 if table.bus is None:
                     tables[self.feeder.loads.find(table.name).element] = table
                 elif self.feeder.loads.spelling(table.name):
@@ -223,7 +237,7 @@ class _Builder:
             if table.bus is None or table.kw is None:
                 continue
             kw, kvar = table.kw, table.kvar or (0, 0, 0)
-            ends = self._ends("load", table.name, table.bus, kw)
+            ends = self._ends(table, table.bus, kw)
             yield Load(
                 name=table.name,
                 nodes=_nodes(ends.values()),
@@ -237,7 +251,7 @@ class _Builder:
 
     def _sources(self) -> Iterator[Source]:
         for table in self.file.source:
-            ends = self._ends("source", table.name, table.bus, table.kw)
+            ends = self._ends(table, table.bus, table.kw)
             yield Source(
                 name=table.name,
                 phase_nodes={phase: node for phase, (node, _) in ends.items()},
@@ -248,9 +262,9 @@ class _Builder:
                 kwh=table.kwh or math.inf,
             )
 
-    def _ends(self, kind: str, name: str, bus_name: str, kw: Phases) -> dict[int, tuple[int, int]]:
+    def _ends(self, table: Table, bus_name: str, kw: Phases) -> dict[int, tuple[int, int]]:
         """The two ends of each of the three powers that is not zero."""
-        with self.problems.at(self._place(kind, name, "bus")):
+        with self.problems.at(self._place(table, "bus")):
             bus = self.feeder.buses.find(bus_name)
             phases = {
                 i: (i + 1, (i + 1) % 3 + 1 if self.three_wire else 0) for i in range(3) if kw[i]
@@ -259,7 +273,7 @@ class _Builder:
             if not lacking:
                 return {i: (bus.nodes[a], bus.nodes.get(b, GROUND)) for i, (a, b) in phases.items()}
             self.problems.add(
-                self._place(kind, name, "kw"),
+                self._place(table, "kw"),
                 f"bus {bus.name} has no phase {_letters(lacking, 'or')}, only"
                 f" {_letters(bus.nodes, 'and')}; give three powers, with 0 for a missing phase",
             )
@@ -300,7 +314,7 @@ def _feeder_legs(load: Shunt) -> tuple[tuple[int, int, complex], ...]:
 
 def _fingerprint(file: CaseFile, feeder: Feeder) -> str:
     """Of what the files say, not of where they are."""
-    said = [file.model_dump_json(exclude={"feeder", "coordinates"})]
+    said = [file.model_dump_json(exclude={"feeder", "coordinates", "sources", "loads", "switches"})]
     said += (re.sub(r'(?i)file="[^"]*"', "", command.text) for command in feeder.script)
     said += (f"{load.kva:.6g}" for load in feeder.loads.values())  # data files can set these
     return hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]

@@ -21,8 +21,10 @@ CONTROLS = (
 SOLVING = ("solve", "calcvoltagebases", "allocateloads", "buildy")
 LEAST_OHMS = 1e-8  # below this, rounding swamps the currents
 _CONTACT = "r1=1e-6 r0=1e-6 x1=0 x0=0 c1=0 c0=0 length=1 units=none"
-_OPENABLE = ("line", "transformer", "autotrans", "reactor", "capacitor", "load")
-_OPENABLE += ("generator", "pvsystem", "storage", "vsource")
+_OPENABLE = (
+    *("line", "transformer", "autotrans", "reactor", "capacitor"),
+    *("load", "generator", "pvsystem", "storage", "vsource"),
+)
 _CONTROLS_UNSETTLED = 485  # OpenDSS's error number
 
 _spare: list[tuple[tuple[Command, ...], Any]] = []

@@ -206,13 +206,17 @@ class _Reader:
         survey = self._survey()
         self.problems.check()
         angles = phase_angles(survey)
-        bases, mended = voltage_bases(survey, angles)
+        bases, mended, doubtful = voltage_bases(survey, angles)
         spelled = self.script.bus_spellings(list(survey.phases))
         if mended:
             what = "buses with no voltage base or a wrong one, which take their transformer's"
             self.remarks[what] = [spelled[bus] for bus in mended]
+        if doubtful:
+            what = "buses whose voltage base is kept, although it is far from their transformer's"
+            self.remarks[what] = [spelled[bus] for bus in doubtful]
         buses: dict[str, Bus] = {}
-        nodes, phasors = [], []
+        nodes: list[tuple[Bus, int]] = []
+        phasors = []
         for key, phases in survey.phases.items():
             if key not in bases:
                 self.remarks["buses that nothing joins to any source"].append(spelled[key])

@@ -196,7 +196,7 @@ class _Reader:
             properties = ""
         with self.problems.at(self.at.place):
             for doubt in allowed.doubts(properties):
-                self._pass_over("values that OpenDSS does not know, and so ignores", doubt)
+                self._pass_over("values that OpenDSS ignores", doubt)
         if self.kind in allowed.GUARDED_CLASSES or _ARRAY_FILE.search(properties):
             named = spelled_out(properties, syntax.property_names(self.kind))
             properties = " ".join(self._property(name, given) for name, given in named)

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridmend.case.build import build_case
+from gridmend.case.casefile import find_file, read_case_file
 from gridmend.case.coordinates import read_coordinates
 from gridmend.case.feeder import read_feeder
-from gridmend.case.model import Case
+from gridmend.case.model import Case, Feeder
 from gridmend.case.problems import Problems
-from gridmend.case.schema import read_case_file
 from gridmend.case.text import locate
 from gridmend.errors import InputError, suggestion
 
@@ -36,19 +36,17 @@ def find_case(name_or_path: str | Path) -> Path:
 def load_case(name_or_path: str | Path) -> Case:
     """Read a case and its feeder. All that is wrong with them comes as one InputError."""
     path = find_case(name_or_path)
-    file = read_case_file(path)
     problems = Problems()
-    found: dict[str, Path] = {}
-    for key, name in (("feeder", file.feeder), ("coordinates", file.coordinates)):
-        if name and (located := locate(path.parent, name)):
-            found[key] = located
-        elif name:
-            problems.add(f"{path}: {key}", f"there is no file {name!r} in {path.parent.resolve()}")
-    if "feeder" not in found:
-        problems.check()
-    feeder = read_feeder(found["feeder"])
-    if "coordinates" in found:
-        notes = list(feeder.notes)
-        points = read_coordinates(found["coordinates"], feeder.buses, notes)
-        feeder = replace(feeder, coordinates=points, notes=tuple(dict.fromkeys(notes)))
-    return build_case(path, file, feeder, problems)
+    draft = read_case_file(path, problems)
+    file, notes = draft.file, draft.notes
+    master = find_file(path, "feeder", file.feeder, problems)
+    places = file.coordinates and find_file(path, "coordinates", file.coordinates, problems)
+    feeder: Feeder | None = None
+    with problems.at(None):
+        feeder = read_feeder(master) if master else None
+        if feeder and places:
+            feeder = replace(feeder, coordinates=read_coordinates(places, feeder.buses, notes))
+    if feeder is None:
+        raise problems.error()
+    feeder = replace(feeder, notes=tuple(dict.fromkeys((*feeder.notes, *notes))))
+    return build_case(draft, feeder, problems)

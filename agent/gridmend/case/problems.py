@@ -19,16 +19,22 @@ class Problems:
             self.check()
 
     @contextmanager
-    def at(self, place: str) -> Iterator[None]:
+    def at(self, place: str | None) -> Iterator[None]:
         """Note an InputError of the block, and carry on after it."""
         try:
             yield
         except InputError as error:
-            self.add(place, str(error))
+            if place:
+                self.add(place, str(error))
+            else:  # it names its own
+                self._lines |= dict.fromkeys(str(error).splitlines())
 
     def check(self) -> None:
         if self._lines:
-            raise InputError("\n".join(self._lines))
+            raise self.error()
+
+    def error(self) -> InputError:
+        return InputError("\n".join(self._lines))
 
 
 def some(names: Sequence[str], most: int = 8) -> str:

@@ -1,8 +1,6 @@
 """The case file, as the user writes it."""
 
-import tomllib
-from collections.abc import Mapping
-from pathlib import Path
+import unicodedata
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -11,26 +9,28 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     model_validator,
 )
 
-from gridmend.case.text import read_text
 from gridmend.case.units import parse_duration
-from gridmend.errors import InputError, suggestion
 
 FORMAT = 1
+MAX_SECONDS = 366 * 86400
 Operability = Literal["operable", "inoperable", "unknown"]
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e12
 
 
 def _as_name(value: object) -> object:
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)  # bus = 18
     return value.strip() if isinstance(value, str) else value
+
+
+def _as_choice(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _as_seconds(value: object) -> object:
@@ -57,8 +57,14 @@ def _not_zero(power: tuple[float, ...]) -> tuple[float, ...]:
     return power
 
 
+def _printable(name: str) -> str:
+    if any(unicodedata.category(character) == "Cc" for character in name):
+        raise ValueError(f"{name!r} holds a control character")
+    return name
+
+
 def _fits_a_topic(name: str) -> str:
-    if set(name) & set("/+#") or not name.isprintable():
+    if set(name) & set("/+#"):
         raise ValueError("the name is part of MQTT topics, so it cannot hold /, + or #")
     return name
 
@@ -69,9 +75,10 @@ def _known_format(version: int) -> int:
     return version
 
 
+Choice = BeforeValidator(_as_choice)
 Number = Annotated[float, Field(strict=True)]
-Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
-Duration = Annotated[float, Field(strict=True, ge=0), BeforeValidator(_as_seconds)]
+Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1), AfterValidator(_printable)]
+Duration = Annotated[float, Field(strict=True, ge=0, le=MAX_SECONDS), BeforeValidator(_as_seconds)]
 Power = Annotated[tuple[float, float, float], BeforeValidator(_as_phases)]
 RealPower = Annotated[Power, AfterValidator(_not_negative), AfterValidator(_not_zero)]
 
@@ -83,8 +90,8 @@ class Table(BaseModel):
 class Limits(Table):
     v_min: Number = Field(0.95, gt=0, lt=2)
     v_max: Number = Field(1.05, gt=0, lt=2)
-    basis: Literal["line-to-neutral", "line-to-line"] = "line-to-neutral"
-    line_ratings: Literal["normal", "emergency", "none"] = "normal"
+    basis: Annotated[Literal["line-to-neutral", "line-to-line"], Choice] = "line-to-neutral"
+    line_ratings: Annotated[Literal["normal", "emergency", "none"], Choice] = "normal"
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -144,7 +151,7 @@ class SwitchTable(Table):
     name: Name
     line: Name | None = None
     between: tuple[Name, Name] | None = None
-    operability: Operability = "operable"
+    operability: Annotated[Operability, Choice] = "operable"
     remote: bool = False
     operate_time: Duration | None = None
     p_operable: Number = Field(0.8, ge=0, le=1)
@@ -168,13 +175,16 @@ class CaseFile(Table):
     name: Annotated[Name, AfterValidator(_fits_a_topic)]
     feeder: Name
     coordinates: Name | None = None
+    sources: Name | None = None  # CSV tables, whose rows join the entries below
+    loads: Name | None = None
+    switches: Name | None = None
     horizon: Duration = Field(gt=0)
     utility: bool = True
     faults: tuple[Name, ...] = ()
     open: tuple[Name, ...] = ()
-    switches_start: Literal["normal", "open"] = "normal"
-    lines: Literal["fixed", "switched", "isolable"] = "fixed"
-    feeder_loads: Literal["fixed", "switchable", "off"] = "fixed"
+    switches_start: Annotated[Literal["normal", "open"], Choice] = "normal"
+    lines: Annotated[Literal["fixed", "switched", "isolable"], Choice] = "fixed"
+    feeder_loads: Annotated[Literal["fixed", "switchable", "off"], Choice] = "fixed"
     networked: bool = True
     usable_share: Number = Field(0.85, gt=0, le=1)
     limits: Limits = Limits()
@@ -184,55 +194,3 @@ class CaseFile(Table):
     load: tuple[LoadTable, ...] = ()
     switch: tuple[SwitchTable, ...] = ()
     line: tuple[LineTable, ...] = ()
-
-
-_TABLES: dict[object, type[Table]] = {
-    "limits": Limits,
-    "times": Times,
-    "cold_load": ColdLoad,
-    "source": SourceTable,
-    "load": LoadTable,
-    "switch": SwitchTable,
-    "line": LineTable,
-}
-
-
-def read_case_file(path: Path) -> CaseFile:
-    try:
-        tables = tomllib.loads(read_text(path))
-        return CaseFile.model_validate(tables)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
-    except ValidationError as error:
-        lines = [f"{path}: {_key(e['loc'], tables)}: {_cause(e)}" for e in error.errors()]
-        raise InputError("\n".join(dict.fromkeys(lines))) from None
-
-
-def _key(location: tuple[int | str, ...], tables: Mapping[str, Any]) -> str:
-    """Name a key as the user would find it: load 'CL1': kw."""
-    match location:
-        case (str(kind), int(row), *rest) if kind in _TABLES:
-            table = tables[kind][row]
-            name = table.get("name") if isinstance(table, dict) else None
-            entry = f"{kind} {str(name)!r}" if name else f"{kind} number {row + 1}"
-            return ": ".join([entry, *map(str, rest[:1])])
-    return ".".join(part for part in location if isinstance(part, str))
-
-
-def _cause(error: Mapping[str, Any]) -> str:
-    location = error["loc"]
-    match error["type"]:
-        case "extra_forbidden":
-            table = _TABLES[location[0]] if len(location) > 1 else CaseFile
-            return "unknown key" + suggestion(location[-1], table.model_fields)
-        case "missing":
-            return "is missing" if isinstance(location[-1], str) else "needs two buses"
-        case "value_error":
-            return str(error["ctx"]["error"])
-        case "tuple_type" if location[-1] in _TABLES:
-            return f"each entry must begin with [[{location[-1]}]]"
-        case "tuple_type":
-            return f"must be a list in square brackets, not {error['input']!r}"
-        case "model_type":
-            return f"must be a table of keys, not {error['input']!r}"
-    return f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r}"

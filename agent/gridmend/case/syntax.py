@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 _BARE = r"(?:[^\s,=!/]|/(?!/))+"
 _WORD = rf""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{{[^}}]*\}}?|{_BARE}"""
-_PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_WORD})?\s*,?")
+_PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_WORD})?(?:(?<![\"')\]}}])\s*)?,?")
 _QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 
 
@@ -28,7 +28,7 @@ class Parameter(NamedTuple):
 
 
 def parameters(text: str) -> Iterator[Parameter]:
-    """The parameters of a line, up to its comment."""
+    """The parameters of a line, up to its comment or, as in the engine, a stray comma."""
     position = 0
     while (match := _PARAMETER.match(text, position)) and match[2]:
         position = match.end()

@@ -9,7 +9,7 @@ import io
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -46,6 +46,13 @@ class Row:
         except ValueError as error:
             raise InputError(f"{column}: {error}") from None
 
+    def share(self, column: str) -> float | None:
+        """A number, or a percentage."""
+        text = self.text(column) or ""
+        if not text.endswith("%"):
+            return self.number(column)
+        return (replace(self, cells={column: text[:-1]}).number(column) or 0) / 100
+
     def flag(self, column: str) -> bool | None:
         text = self.text(column)
         try:
@@ -57,6 +64,7 @@ class Row:
 @dataclass(frozen=True)
 class Table:
     rows: tuple[Row, ...]
+    columns: tuple[str, ...]  # of those asked for
     ignored: tuple[str, ...]  # the extra columns
 
 
@@ -83,6 +91,7 @@ def parse_table(text: str, file: str, columns: Collection[str], required: Collec
     mark = _decimal_mark((cell for _, cells, _ in found for cell in cells.values()), delimiter)
     return Table(
         rows=tuple(Row(line, cells, mark, flaw) for line, cells, flaw in found),
+        columns=tuple(key for key in keys if key in columns),
         ignored=tuple(cell for cell in header if cell and column_key(cell) not in columns),
     )
 
@@ -140,7 +149,7 @@ def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str], str | None]]:
     """Each record with its first line, and what is wrong with its quotes."""
     # Spaces after a closing quote are harmless, but the strict reader would stop at them.
-    text = re.sub(f'" +(?=[{delimiter}\n]|$)', '"', text)
+    text = re.sub(f'("(?:[^"]|"")*+")(?: +(?=[{delimiter}\n]|$))?', r"\1", text)
     lines = io.StringIO(text).readlines()
     start = 0
     while start < len(lines):

@@ -1,0 +1,229 @@
+"""Read a case file and the CSV tables that it names, keeping what is sound of them."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gridmend.case import schema
+from gridmend.case.problems import Problems, some
+from gridmend.case.schema import CaseFile
+from gridmend.case.table import Row, read_table
+from gridmend.case.text import locate, read_text
+from gridmend.errors import InputError, suggestion
+
+MAX_MEGABYTES = 20
+MAX_KEY_PARTS = 16
+
+_SECTIONS: dict[object, type[schema.Table]] = {
+    "limits": schema.Limits,
+    "times": schema.Times,
+    "cold_load": schema.ColdLoad,
+}
+_ENTRIES: dict[str, type[schema.Table]] = {
+    "source": schema.SourceTable,
+    "load": schema.LoadTable,
+    "switch": schema.SwitchTable,
+    "line": schema.LineTable,
+}
+_CSV_KEYS = {"source": "sources", "load": "loads", "switch": "switches"}
+_STAND_INS = {"format": schema.FORMAT, "name": "unnamed", "horizon": 1}
+_PATH = re.compile(
+    rf"""(?m)^([ \t]*(?:feeder|coordinates|{"|".join(_CSV_KEYS.values())})\s*=\s*)("[^"\n]*")"""
+)
+_DEEP_KEY = re.compile(rf"""(?m)^[ \t\[]*(?:[\w"'-]+ *\. *){{{MAX_KEY_PARTS}}}""")
+
+
+@dataclass
+class Draft:
+    """A case file less whatever was wrong in it, so that the rest can still be checked."""
+
+    path: Path
+    file: CaseFile
+    places: dict[int, str] = field(default_factory=dict)  # where an entry stands, by its id
+    rejected: set[str] = field(default_factory=set)  # names, in lower case
+    notes: list[str] = field(default_factory=list)
+
+
+def read_case_file(path: Path, problems: Problems) -> Draft:
+    """Add what is wrong to `problems`. Raises only where not even the feeder is named."""
+    keys = _read_toml(path)
+    entries = {kind: list(_own_entries(path, keys, kind, problems)) for kind in _ENTRIES}
+    draft = Draft(path, _top_level(path, keys, problems))
+    sound: dict[str, list[schema.Table]] = {kind: [] for kind in _ENTRIES}
+    for kind, model in _ENTRIES.items():
+        if kind in _CSV_KEYS and (name := getattr(draft.file, _CSV_KEYS[kind])):
+            entries[kind] += _csv_entries(draft, kind, name, problems)
+        for place, entry in entries[kind]:
+            try:
+                sound[kind].append(model.model_validate(entry))
+                draft.places[id(sound[kind][-1])] = place
+            except ValidationError as error:
+                for found in error.errors():
+                    problems.add(
+                        ": ".join([place, *map(str, found["loc"][:1])]), _why(found, model)
+                    )
+                if isinstance(entry, dict):
+                    draft.rejected.add(str(entry.get("name")).strip().lower())
+    draft.file = draft.file.model_copy(update={kind: tuple(x) for kind, x in sound.items()})
+    return draft
+
+
+def find_file(path: Path, key: str, name: str, problems: Problems) -> Path | None:
+    """The file that a key of the case names."""
+    found = locate(path.parent, name)
+    if found is None:
+        wanted = path.parent / name.replace("\\", "/")
+        hint = ""
+        if folder := locate(Path(), str(wanted.parent), is_folder=True):
+            hint = suggestion(wanted.name, (file.name for file in folder.glob("*")))
+        problems.add(
+            f"{path}: {key}", f"there is no file {name!r} in {path.parent.resolve()}{hint}"
+        )
+    return found
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = _PATH.sub(_with_slashes, read_text(path, MAX_MEGABYTES))
+    too_deep = InputError(f"{path}: its keys or lists are nested far deeper than a case needs")
+    if _DEEP_KEY.search(text):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_advice(text, error)}") from None
+
+
+def _with_slashes(match: re.Match[str]) -> str:
+    r"""TOML would take the \f and \n of "old\feeders\north.dss" for control characters."""
+    try:
+        if tomllib.loads(f"path = {match[2]}")["path"].isprintable():
+            return match[0]
+    except ValueError:
+        pass
+    return match[1] + match[2].replace("\\", "/")
+
+
+def _advice(text: str, error: ValueError) -> str:
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return '; use straight quotes, as in "text"'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "; write decimals with a point, and thousands with nothing between"
+    if re.search(r"(?i)=\s*(true|false|yes|no)\b", line):
+        return "; write true or false, in lower case"
+    return "; text goes in quotes" if re.search(r"=\s*\d*[^\W\d]", line) else ""
+
+
+def _own_entries(
+    path: Path, keys: dict[str, Any], kind: str, problems: Problems
+) -> Iterator[tuple[str, object]]:
+    entries = keys.pop(kind, [])
+    if not isinstance(entries, list):
+        problems.add(f"{path}: {kind}", f"each entry must begin with [[{kind}]]")
+        return
+    for number, entry in enumerate(entries, 1):
+        name = entry.get("name") if isinstance(entry, dict) else None
+        yield f"{path}: {kind} " + (repr(str(name)) if name else f"number {number}"), entry
+
+
+def _top_level(path: Path, keys: dict[str, Any], problems: Problems) -> CaseFile:
+    try:
+        return CaseFile.model_validate(keys)
+    except ValidationError as error:
+        wrong = set()
+        for found in error.errors():
+            location = [part for part in found["loc"] if isinstance(part, str)]
+            model = _SECTIONS.get(location[0], CaseFile) if location[1:] else CaseFile
+            problems.add(f"{path}: {'.'.join(location)}", _why(found, model))
+            wrong.add(location[0])
+    if "feeder" in wrong or ("format" in wrong and isinstance(keys.get("format"), int)):
+        problems.check()
+    return CaseFile.model_validate(_STAND_INS | {k: v for k, v in keys.items() if k not in wrong})
+
+
+def _why(error: Mapping[str, Any], model: type[schema.Table]) -> str:
+    given = repr(error["input"])[:60]
+    match error["type"]:
+        case "extra_forbidden":
+            key = error["loc"][-1]
+            if key in CaseFile.model_fields and model is not CaseFile:
+                return "belongs at the top of the file, above the first [table]"
+            return "unknown key" + suggestion(key, model.model_fields)
+        case "missing" if isinstance(error["loc"][-1], str):
+            return "is missing"
+        case "missing" | "too_long":
+            return "needs two buses"
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "tuple_type":
+            return f"must be a list in square brackets, not {given}"
+        case "model_type":
+            return f"must be a table of keys, not {given}"
+    return f"{error['msg'].replace('Input should', 'must')}, not {given}"
+
+
+# Entries from CSV tables
+
+_FLAGS = {"grid_forming", "switchable", "remote"}
+_NUMBERS = {"kw", "kvar", "kwh", "weight", "min_share", "p_operable"}
+_DURATIONS = {"operate_time", "report_eta"}
+_PARTS = {
+    "kw": ("kw_a", "kw_b", "kw_c"),
+    "kvar": ("kvar_a", "kvar_b", "kvar_c"),
+    "between": ("bus1", "bus2"),
+}
+
+
+def _csv_entries(
+    draft: Draft, kind: str, name: str, problems: Problems
+) -> list[tuple[str, object]]:
+    entries: list[tuple[str, object]] = []
+    path = find_file(draft.path, _CSV_KEYS[kind], name, problems)
+    keys = list(_ENTRIES[kind].model_fields)
+    columns = [part for key in keys for part in (key, *_PARTS.get(key, ())) if part != "between"]
+    if path is None:
+        return entries
+    with problems.at(None):
+        table = read_table(path, columns, required=["name"])
+        for heading in table.ignored:
+            # A misspelt "operabilty" would otherwise make every switch operable.
+            if hint := suggestion(heading, set(columns) - set(table.columns), cutoff=0.8):
+                problems.add(str(path), f"unknown column {heading!r}{hint}")
+        if table.ignored:
+            draft.notes.append(f"columns of {path.name} that were ignored: {some(table.ignored)}")
+        for row in table.rows:
+            place = f"{path}, line {row.line}: {kind} {row.cells.get('name', '')!r}"
+            entry = {}
+            for key in keys:
+                with problems.at(place):
+                    entry[key] = _cell(row, key)
+            if len(entry) == len(keys):
+                entries.append((place, {k: v for k, v in entry.items() if v is not None}))
+            else:
+                draft.rejected.add(row.cells.get("name", "").lower())
+    return entries
+
+
+def _cell(row: Row, key: str) -> object:
+    text, parts = row.text(key), _PARTS.get(key, ())
+    if any(part in row.cells for part in parts):
+        if text:
+            raise InputError(f"give {key} or {', '.join(parts)}, not both")
+        if key == "between":
+            return [row.cells[part] for part in parts if part in row.cells]
+        return [row.number(part) or 0 for part in parts]
+    if key in _FLAGS:
+        return row.flag(key)
+    if key in ("min_share", "p_operable"):
+        return row.share(key)
+    if key in _NUMBERS or (key in _DURATIONS and not re.search("[a-zA-Z:]", text or "")):
+        return row.number(key)
+    return text

@@ -1,0 +1,83 @@
+"""What is odd about a feeder that was read without error."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmend.case.model import Branch, Bus, Case, Feeder, Shunt
+from gridmend.case.problems import some
+
+DEFAULT_AMPS = (400, 600)  # OpenDSS's normal and emergency ratings of a line that gives none
+_DUMMY = re.compile(r"(?i)[_-]?(?:open|dummy)[_-]?")
+
+
+class DummyTie(NamedTuple):
+    """A tie that the file leaves open by ending it on a bus that nothing else is on."""
+
+    line: Branch
+    near: Bus
+    dummy: Bus
+    meant: Bus | None
+
+
+def dummy_ties(feeder: Feeder) -> list[DummyTie]:
+    shunts = (*feeder.loads.values(), *feeder.capacitors.values(), *feeder.units)
+    devices: list[Branch | Shunt] = [*feeder.branches.values(), *shunts, *feeder.substations]
+    uses = Counter(bus for device in devices for bus in {feeder.bus_of(n) for n in device.nodes})
+    ties = []
+    for line in feeder.branches.values():
+        if line.kind == "line" and all(line.ends):
+            a, b = (feeder.bus_of(end[0]) for end in line.ends)
+            for near, far in ((a, b), (b, a)):
+                if uses[far] == 1 and _DUMMY.search(far.name):
+                    meant = feeder.buses.spelling(_DUMMY.sub("", far.name))
+                    real = feeder.buses[meant] if meant and meant != near.name else None
+                    ties.append(DummyTie(line, near, far, real))
+    return ties
+
+
+def looks_three_wire(feeder: Feeder) -> bool:
+    """Whether every load is between phases, and no bus has a single phase or a centre tap."""
+    for bus in feeder.buses.values():
+        phasors = feeder.phasors[list(bus.nodes.values())]
+        if len(phasors) == 1 or (len(phasors) == 2 and np.isclose(phasors[0], -phasors[1])):
+            return False
+    return bool(feeder.loads) and all(load.delta for load in feeder.loads.values())
+
+
+def warnings(case: Case) -> list[str]:
+    """What the user may want to change before trusting a plan."""
+    feeder, found = case.feeder, []
+    for tie in dummy_ties(feeder):
+        advice = "join it to its real bus, and open it"
+        if tie.meant:
+            advice = f'add a [[switch]] with between = ["{tie.near.name}", "{tie.meant.name}"]'
+            if any(
+                _joins(feeder, link.branch, tie.near, tie.meant) for link in case.links.values()
+            ):
+                continue
+        found.append(
+            f"line {tie.line.name} ends on the dummy bus {tie.dummy.name}, so it ties nothing;"
+            f" {advice}"
+        )
+    if not case.links:
+        found.append('nothing can be switched; list the switches, or set lines = "switched"')
+    if looks_three_wire(feeder) and not case.three_wire:
+        found.append(
+            'every load is between phases; a three-wire feeder needs basis = "line-to-line"'
+        )
+    unrated = [
+        line.name
+        for line in feeder.branches.values()
+        if (line.normal_amps, line.emergency_amps) == DEFAULT_AMPS
+        and case.max_amps.get(line.element) in DEFAULT_AMPS
+    ]
+    if unrated:
+        found.append(f"lines at OpenDSS's default rating, which may not be theirs: {some(unrated)}")
+    return found
+
+
+def _joins(feeder: Feeder, branch: Branch, a: Bus, b: Bus) -> bool:
+    return {feeder.bus_of(node) for node in branch.nodes} == {a, b}
