@@ -104,6 +104,16 @@ def test_all_bad_lines_are_named_at_once():
     assert "did you mean 'fault'" in lines[-1]
 
 
+def test_grouped_thousands_are_not_read_as_a_fraction():
+    text = "time;type\n1.200,5;act_now\n2.400;act_now\n"
+    assert [message.time for message in messages_of(text)] == [1200.5, 2400]
+
+
+def test_a_spreadsheets_serial_dates_are_not_taken_for_seconds():
+    assert "number for a date" in complaint(dated("46095.375", "46095.376", "46095.39"))
+    assert messages_of(dated("46095.375s", "46096", "46097"))[0].time == 46095.375
+
+
 def test_a_misspelt_column_is_not_passed_over():
     assert "did you mean 'repaired'" in complaint("time,type,line,repared\n5,fault,L1,yes\n")
 

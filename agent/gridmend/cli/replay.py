@@ -4,9 +4,8 @@ import json
 import sys
 from dataclasses import replace
 from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -29,20 +28,13 @@ if TYPE_CHECKING:
 _SQLITE_MARK = b"SQLite format 3\0"
 
 
-class PolicyName(StrEnum):
-    bounds = "bounds"
-    paper = "paper"
-    act_now = "act-now"
-    wait_all = "wait-all"
-
-
 def replay(
     case: CaseArgument,
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="A log, as JSON Lines or CSV, or a journal.")
     ],
     policy: Annotated[
-        PolicyName | None,
+        Literal["bounds", "paper", "act-now", "wait-all"] | None,
         typer.Option(help="When to wait for reports.  [default: as recorded, or else bounds]"),
     ] = None,
     auto_confirm: Annotated[
@@ -68,7 +60,6 @@ def replay(
 
     from gridmend.cli.timeline import Timeline
     from gridmend.decide.core import Core
-    from gridmend.decide.messages import encode
     from gridmend.plan.planner import Planner
     from gridmend.plan.types import Options
     from gridmend.study.replay import Replay
@@ -76,7 +67,7 @@ def replay(
     header, entries = recorded.header, recorded.entries
     core = Core(
         loaded,
-        policy.value if policy else header.policy or "bounds",
+        policy or header.policy or "bounds",
         "auto" if auto_confirm else header.approve or "operator",
     )
     if auto_confirm or core.policy != (header.policy or core.policy):
@@ -86,7 +77,7 @@ def replay(
     timeline = Timeline(terminal())
     for message in run.run(entries):
         if as_json:
-            print(encode(message).decode(), flush=True)
+            print(json.dumps(message.model_dump()), flush=True)
         else:
             timeline.show(message.model_dump())
     if as_json:
@@ -94,6 +85,8 @@ def replay(
     else:
         timeline.row(loaded.horizon_s, "horizon", _in_words(run.summary()), "bold")
 
+    if not entries:
+        _note(f"{log}: holds no message, so the crews were silent")
     for entry, receipt in run.rejected:
         _note(f"{log}, line {entry.line}: rejected: {receipt.reason}")
     if late := [entry for entry in entries if entry.received_s > loaded.horizon_s]:

@@ -1,6 +1,7 @@
 """The messages, in and out. Inside the agent every time is in seconds from the start."""
 
 import json
+import re
 from collections.abc import Mapping
 from datetime import datetime
 from difflib import get_close_matches
@@ -25,6 +26,8 @@ MAX_TIME_S = 1e10
 MAX_REASON_LENGTH = 600
 TYPO_LIKENESS = 0.8  # an unknown field so much like one that was left out is taken for a slip
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
 Channel = Literal["report", "operator"]  # the last part of an incoming topic
 InstructionState = Literal["proposed", "approved", "done", "failed", "withdrawn"]
 AlarmKind = Literal[
@@ -40,7 +43,7 @@ def _as_name(value: object) -> object:
 
 
 def _printable(name: str) -> str:
-    if not name.isprintable():
+    if _CONTROL.search(name):
         raise ValueError("holds a control character")
     return name
 
@@ -283,7 +286,9 @@ def json_object(payload: bytes) -> dict[str, Any]:
 def from_fields(fields: Mapping[str, Any], start: datetime | None) -> Message | Rejected:
     """Make a message of its fields. A field that is not ours is let pass, unless it is a typo."""
     name = _as_name(fields.get("id"))
-    usable = isinstance(name, str) and 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()
+    usable = (
+        isinstance(name, str) and 0 < len(name) <= MAX_NAME_LENGTH and not _CONTROL.search(name)
+    )
 
     def rejected(reason: str) -> Rejected:
         return Rejected(id=str(name) if usable else None, reason=reason[:MAX_REASON_LENGTH])

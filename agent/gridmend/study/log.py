@@ -1,5 +1,6 @@
 """Recorded logs: incoming messages in the order of their arrival, as JSON Lines or CSV."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ from gridmend.errors import InputError
 _TIMES = ("time", "received", "expected")
 _NUMBERS = ("kw", "p_operable", "format", "solving")
 _FLAGS = ("operable", "ok", "closed", "repaired")
+_SERIAL_DATE = re.compile(r"4[3-9]\d{3}(?:[.,]\d+)?")  # days since 1900, for 2017 to 2036
 _COLUMNS = sorted({"received", "solving"}.union(*(m.model_fields for m in INCOMING.values())))
 
 
@@ -105,6 +107,12 @@ def _csv_records(text: str, file: str, problems: Problems) -> Iterator[_Record]:
     for heading in table.ignored:
         for meant in get_close_matches(column_key(heading), unused, n=1, cutoff=TYPO_LIKENESS):
             problems.add(file, f"there is no column {heading!r}; did you mean {meant!r}?")
+    times = [row.cells.get("time", "") for row in table.rows]
+    if times and all(map(_SERIAL_DATE.fullmatch, times)) and not "".join(times).isdecimal():
+        raise InputError(
+            f"{file}, line {table.rows[0].line}: time: {times[0]!r} may be a spreadsheet's number"
+            f" for a date; format the column as dates, or write {times[0]}s if it is seconds"
+        )
     for row in table.rows:
         with problems.at(f"{file}, line {row.line}"):
             # A row has every type's columns, and a spreadsheet may fill the others' with dashes.
@@ -141,13 +149,13 @@ def _convert(record: _Record, day_first: bool | None) -> None:
 
 
 def _time(text: str, decimal_mark: str | None, day_first: bool | None) -> float | datetime:
-    with suppress(ValueError):
-        return parse_duration(text)
     try:
         return parse_number(text, decimal_mark)
     except ValueError:
-        if sum(map(text.count, ".,")) < 2 and not set(text.strip()) - set("0123456789.,"):
+        if re.fullmatch(r"\s*[+-]?\d+[.,]\d+\s*", text):  # a number, but not clear which
             raise
+    with suppress(ValueError):
+        return parse_duration(text)
     return parse_datetime(text, day_first)
 
 
