@@ -55,6 +55,11 @@ def flood(crew: Peer, agent: Served, messages: list[dict[str, object]]) -> list[
     return memory_mb
 
 
+def cpu_s(agent: Served) -> float:
+    times = psutil.Process(agent.process.pid).cpu_times()
+    return times.user + times.system
+
+
 def restart_s(agent: Served) -> float:
     agent.kill()
     began = time.monotonic()
@@ -77,14 +82,16 @@ def measure(folder: Path, count: int) -> dict[str, object]:
         empty_s = restart_s(agent)
         agent.expect("worker ready")
         messages, began = reports(count), time.monotonic()
+        idle_s = cpu_s(agent)
         memory_mb = flood(crew, agent, messages)
-        took_s = time.monotonic() - began
+        took_s, busy_s = time.monotonic() - began, cpu_s(agent) - idle_s
         full_s = restart_s(agent)
         stored = {json.loads(line).get("id") for line in export_log(agent.journal)}
         return {
             "reports": count,
             "lost": sum(message["id"] not in stored for message in messages),
             "reports_per_s": round(count / took_s),
+            "agent_cpu_ms_per_report": round(1000 * busy_s / count, 2),
             "memory_mb": memory_mb,
             "memory_flat": max(memory_mb) - memory_mb[0] < FLAT_MB,
             "journal_mb": round(agent.journal.stat().st_size / 1e6, 1),

@@ -45,7 +45,7 @@ class Bus:
             began = time.monotonic()
             try:
                 await self._connect()
-            except* aiomqtt.MqttError as errors:
+            except* (aiomqtt.MqttError, OSError) as errors:
                 error = errors.exceptions[0]
             if task.cancelling():  # a failure to disconnect has taken the cancellation's place
                 raise asyncio.CancelledError

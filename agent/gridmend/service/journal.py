@@ -44,7 +44,7 @@ CREATE TABLE outgoing (
     type TEXT NOT NULL,
     payload BLOB NOT NULL,
     orders TEXT,  -- the instruction that it tells crews to carry out
-    overtaken INTEGER NOT NULL DEFAULT 0  -- that instruction ended before this could be published
+    overtaken INTEGER NOT NULL DEFAULT 0  -- that instruction ended before the broker was known to have this
 );
 CREATE INDEX orders ON outgoing (orders) WHERE orders IS NOT NULL;
 """
@@ -170,9 +170,8 @@ def export_log(path: Path) -> Iterator[str]:
 
 
 def export_outgoing(path: Path) -> Iterator[str]:
-    """What the agent has said, one JSON object a line."""
-    query = "SELECT CAST(payload AS TEXT) FROM outgoing WHERE NOT overtaken ORDER BY seq"
-    return _export(path, query)
+    """What the agent has said, one JSON object a line, whether or not it reached the broker."""
+    return _export(path, "SELECT CAST(payload AS TEXT) FROM outgoing ORDER BY seq")
 
 
 def _export(path: Path, *queries: str) -> Iterator[str]:

@@ -95,8 +95,10 @@ class Solving:
                 return self._agent.state.request
 
     async def _ask(self, request: Request) -> Answer | None:
-        """None if the request went out of date and the worker had to be ended over it."""
+        """None if the request went out of date, and was not worth finishing."""
         await self._worker.start()
+        if self._wanted() != request.id:
+            return None
         limit_s = hang_limit_s(self._options.time_limit_s, self._agent.state.solve_failures)
         asking = asyncio.create_task(self._worker.ask(request, limit_s))
         asking.add_done_callback(lambda _: self._changed.set())
