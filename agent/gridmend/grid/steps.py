@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from gridmend.case.model import Case
-from gridmend.grid.islands import islands_of, served
+from gridmend.grid.islands import UTILITY, islands_of, served
 from gridmend.grid.state import GridState, Meter, Settings
 from gridmend.grid.wiring import wiring_of
 
@@ -82,6 +82,25 @@ def ready_s(state: GridState, step: Step) -> float:
 
 def switch_operations(case: Case, steps: tuple[Step, ...]) -> int:
     return sum(case.links[name].is_switch for step in steps for name in step.links)
+
+
+def touched_zones(case: Case, before: GridState, after: GridState, step: Step) -> frozenset[int]:
+    """The zones of the islands, live or dead, that a step touches. The utility's is one island."""
+    wiring, feeder, settings = wiring_of(case), case.feeder, step.settings
+    zones = {zone for name in step.links for zone in wiring.link_zones[name]}
+    loads = step.devices if step.action in ("pick_up", "shed") else ()
+    sources = step.devices if step.action in ("start", "stop") else ()
+    zones.update(wiring.load_zone[name] for name in (*loads, *settings.loads))
+    zones.update(wiring.source_zone[name] for name in (*sources, *settings.sources))
+    zones.update(wiring.zone(feeder.capacitors[name].nodes) for name in settings.capacitors)
+    regulators = (feeder.branches[feeder.regulators[name].element] for name in settings.taps)
+    zones.update(wiring.zone(branch.nodes) for branch in regulators)
+    touched: set[int] = set()
+    for islands in (islands_of(case, before), islands_of(case, after)):
+        touched |= islands.joined(zones)
+        if any(islands.zone_fed_by.get(zone) == UTILITY for zone in zones):
+            touched |= islands.zones(UTILITY)
+    return frozenset(touched)
 
 
 def carry_out(case: Case, state: GridState, step: Step) -> GridState:

@@ -15,6 +15,7 @@ Device = tuple[str, str]  # its kind ("link", "source", "load", "tap", "capacito
 @dataclass(frozen=True)
 class Options:
     solver: Solver = "highs"
+    opf: Literal["socp", "sdp"] = "socp"
     time_limit_s: float = 60.0  # for one request; then the best plan verified so far is given
 
 
@@ -57,6 +58,16 @@ def devices_of(step: Step) -> frozenset[Device]:
 
 
 @dataclass(frozen=True)
+class OpfReport:
+    """How the conic OPF fared on one island of a plan's last state."""
+
+    reference: str
+    status: str
+    cone_gap: float | None
+    voltage_error_pu: float | None  # against the AC power flow
+
+
+@dataclass(frozen=True)
 class Plan:
     """Verified steps, in order of completion."""
 
@@ -66,4 +77,5 @@ class Plan:
     # Limits and rules that the grid breaks already, and that no step could mend.
     breaches: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # for the operator: ran out of time, changed solver
+    opf: tuple[OpfReport, ...] = field(default=(), compare=False)
     timings_s: dict[str, float] = field(default_factory=dict, compare=False)

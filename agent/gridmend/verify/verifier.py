@@ -1,7 +1,7 @@
 """Module II: the verdict on a state, and the dispatch and mitigation that may make it secure."""
 
 import math
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from copy import copy
 from dataclasses import dataclass
 from typing import Literal
@@ -71,10 +71,14 @@ class Verifier:
         self.all_zones = frozenset(range(wiring_of(case).zone_count))
         self.tolerated: frozenset[str] = frozenset()
 
+    def overlooking(self, breaches: Iterable[str]) -> "Verifier":
+        lenient = copy(self)
+        lenient.tolerated = self.tolerated.union(breaches)
+        return lenient
+
     def tolerating(self, verdict: Verdict, now_s: float) -> "Verifier":
         """A verifier for which what is wrong in `verdict` need only get no worse."""
-        lenient = copy(self)
-        lenient.tolerated = self.tolerated | set(verdict.breaches)
+        lenient = self.overlooking(verdict.breaches)
         if points := lenient.check(verdict.state, now_s).points:
             lenient.envelope = self.envelope.allowing(np.max([p.excess for p in points], axis=0))
         return lenient
@@ -121,19 +125,24 @@ class Verifier:
         return Verdict(state, [], points)
 
     def secure(
-        self, state: GridState, now_s: float, zones: Set[int], barred: Set[tuple[str, str]]
+        self,
+        state: GridState,
+        now_s: float,
+        zones: Set[int],
+        barred: Set[tuple[str, str]],
+        thorough: bool = True,
     ) -> Verdict:
         """Look for settings in `zones` that make a state secure; failing that, judge it as it is.
 
-        First the sources share the load, then the OPF dispatches them, then taps and capacitors
-        move.
+        First the sources share the load. If `thorough`, the OPF then dispatches them, and then
+        taps and capacitors move.
         """
         wiring = wiring_of(self.case)
         free = {n for n in state.running if wiring.source_zone[n] in zones}
         free -= {name for kind, name in barred if kind == "source"}
         shared = state.adjusted(shared_dispatch(self.case, state, now_s, free))
         first = verdict = self.check(shared, now_s, zones)
-        if first.secure or first.breaches:
+        if first.secure or first.breaches or not thorough:
             return first
         islands = islands_of(self.case, state)
         strained = {islands.zone_fed_by.get(violation.zone) for violation in first.violations}
