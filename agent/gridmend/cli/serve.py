@@ -64,7 +64,8 @@ def serve(
     began = None if start is None else _read_start(start)
     log_as_json()
     core = Core(load_case(case), policy, approve)
-    run(service.serve(core, address, journal, began, Options(solver.value, time_limit)))
+    options = Options(solver=solver.value, time_limit_s=time_limit)
+    run(service.serve(core, address, journal, began, options))
 
 
 def _read_start(text: str) -> datetime:

@@ -44,7 +44,7 @@ CREATE TABLE outgoing (
     type TEXT NOT NULL,
     payload BLOB NOT NULL,
     orders TEXT,  -- the instruction that it tells crews to carry out
-    overtaken INTEGER NOT NULL DEFAULT 0  -- that instruction ended before the broker was known to have this
+    overtaken INTEGER NOT NULL DEFAULT 0  -- that instruction ended while this was waiting
 );
 CREATE INDEX orders ON outgoing (orders) WHERE orders IS NOT NULL;
 """

@@ -64,7 +64,7 @@ class Solving:
         try:
             await self._worker.start()
         except WorkerFailed as failure:
-            text = f"The solver {failure} as it started. It is tried again when a plan is needed."
+            text = f"On starting, the solver {failure}. It is tried again for the next plan."
             self._agent.alarm("solver", text)
 
     async def _solve(self) -> None:
