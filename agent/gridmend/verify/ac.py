@@ -16,6 +16,7 @@ from gridmend.grid.state import GridState, capacitor_steps, tap
 from gridmend.verify.flow import Flow, layout_of
 
 TOLERANCE_PU = 1e-6
+NOISY_TOLERANCE_PU = 1e-4  # the engine's own, for feeders whose rounding noise exceeds ours
 STIFF_OHMS = 1e-4  # behind a reference source
 IMBALANCE = 1e-3  # of all the power handled
 CACHED_CONDUCTORS = 3_000_000
@@ -48,6 +49,9 @@ class PowerFlow:
         self.solves = 0
 
         normal = self._run(normal_state(case))
+        if normal is None:
+            self._dss.Solution.Convergence(NOISY_TOLERANCE_PU)
+            normal = self._run(normal_state(case))
         if normal is None:
             raise InputError("the feeder's power flow does not converge in its normal state")
         self.normal: Flow = normal
