@@ -14,6 +14,7 @@ from gridmend.verify.flow import NONE, Flow
 from gridmend.verify.limits import VOLTAGE_NOISE_PU, Envelope
 from gridmend.verify.opf.affine import Affine, Sparse, scatter
 from gridmend.verify.opf.network import Network
+from gridmend.verify.opf.physics import Physics
 from gridmend.verify.opf.program import Program
 
 PENALTY = 1e3  # for a pu beyond a limit; a pu of losses costs 1
@@ -79,11 +80,10 @@ def keep_ratings(
     network: Network,
     bounds: Bounds,
     flow: Flow,
-    volts: Affine,
-    amps: Affine,
+    physics: Physics,
     reach: float,
 ) -> Affine:
-    """Amps and kVA of the branches that `reach` pu of dispatch could overload. Returns the slack."""
+    """Amps and kVA, where `reach` pu of dispatch could overload a branch. Returns the slack."""
     sections, trunk, layout = network.sections, network.trunk, flow.layout
     slack = program.slack(PENALTY)
     base_amps = 1000 * network.base_kva / sections.base_volts[layout.node]  # by conductor
@@ -94,10 +94,10 @@ def keep_ratings(
     if not (by_amps | by_kva).any():
         return slack
 
-    inflow = volts.through(trunk.shunt) + amps.through(trunk.carried)
-    ports = inflow.into(trunk.inlets, len(sections.node)) - amps.into(
-        trunk.edges, len(sections.node)
-    )
+    volts, amps = physics.volts, physics.amps
+    inflow = volts[trunk.starts].through(trunk.shunt) + amps.through(trunk.carried)
+    count = len(sections.node)
+    ports = inflow.into(trunk.inlets, count) - amps.into(trunk.edges, count)
     # Branches side by side share a change of current by their admittance.
     weights = csr_array(sections.gather * (np.abs(sections.admittance.diagonal()) * network.closed))
     shares = csr_array(weights.T * (1 / np.maximum(weights.sum(axis=1), 1e-30)))

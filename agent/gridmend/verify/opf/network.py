@@ -35,7 +35,14 @@ class Network:
             raise Unsolved("no such island")
         self.sources = sources_in(case, state, reference)
         self.followers = [name for name in self.sources if name != reference]
-        self.roots = _roots(case, state, reference)
+        self.substations = [
+            substation
+            for substation in case.feeder.substations
+            if reference == UTILITY and substation.element not in state.lost_substations
+        ]
+        held = sorted({node for substation in self.substations for node in substation.nodes})
+        # The nodes whose voltage is held; a source's are in the order of its phases.
+        self.roots: Indices = np.array(held or list(case.sources[reference].phase_nodes.values()))
         # The reference's output is measured against its rating, so that must not be tiny in pu.
         ratings = [max(rating(case, state, name)[0]) for name in self.sources]
         carried = np.abs(flow.conductor_kva[self.live[flow.layout.node]])
@@ -64,9 +71,8 @@ class Network:
         trunk, lateral = in_trunk[section], ~in_trunk[section] & (parent[section] >= 0)
         self.trunk = two_ports(sections, admittance, near & trunk, far & trunk, live)
         self.laterals = two_ports(sections, admittance, near & lateral, far & lateral, live)
-        self.ends: Indices = sections.node[self.trunk.edges]
-        self.starts: Indices = sections.node[self.trunk.inlets]
-        self.nodes: Indices = np.unique(np.concatenate([self.roots, self.starts, self.ends]))
+        nodes = [self.roots, self.trunk.starts, self.trunk.ends]
+        self.nodes: Indices = np.unique(np.concatenate(nodes))  # of the trunk
 
     @property
     def size(self) -> int:
@@ -77,9 +83,10 @@ class Network:
 
         `rises` is what each lateral edge adds to the voltage that its ratio gives it.
         """
-        onto = scatter(self.sections.node[self.laterals.edges], self.size)
-        trunk = scatter(self.nodes, self.size)
-        spread, constant = onto @ self.laterals.ratio + trunk @ trunk.T, onto @ rises
+        laterals, size = self.laterals, self.size
+        onto, trunk = scatter(laterals.ends, size), scatter(self.nodes, size)
+        spread = onto @ laterals.ratio @ scatter(laterals.starts, size).T + trunk @ trunk.T
+        constant = onto @ rises
         # Each pass doubles how far back towards the trunk a node looks.
         for _ in range(len(rises).bit_length()):
             if np.isin(spread.indices, self.nodes).all():
@@ -91,14 +98,6 @@ class Network:
 def sources_in(case: Case, state: GridState, reference: str) -> list[str]:
     islands = islands_of(case, state)
     return [name for name in state.running if islands.of_source(name) == reference]
-
-
-def _roots(case: Case, state: GridState, reference: str) -> Indices:
-    """The nodes whose voltage is held."""
-    if reference != UTILITY:
-        return np.array(list(case.sources[reference].phase_nodes.values()), dtype=np.intp)
-    live = [s for s in case.feeder.substations if s.element not in state.lost_substations]
-    return np.unique([node for substation in live for node in substation.nodes]).astype(np.intp)
 
 
 def _tree(size: int, a: Indices, b: Indices, roots: Indices) -> tuple[Indices, Indices]:

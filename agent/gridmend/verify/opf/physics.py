@@ -17,9 +17,11 @@ TIGHTENING = 0.05
 class Physics:
     v: Affine  # by node of the trunk: the squared magnitude of its voltage
     turn: Affine  # by node of the trunk: radians away from the operating point's angle
+    volts: Affine  # by node: `phasors` of those two
     amps: Affine  # by edge
     taken: Affine  # by node: the power that the trunk's sections take from it
-    gap: Callable[[Floats], float]  # how far a solution is from a true power flow
+    # Of a solution: how far it is inside its cones, and the power in pu that this burns.
+    gap: Callable[[Floats], tuple[float, float]]
 
 
 def phasors(network: Network, point: Point, v: Affine, turn: Affine) -> Affine:

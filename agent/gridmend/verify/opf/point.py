@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmend.case.model import GROUND, Phasors
+from gridmend.case.model import GROUND, Floats, Phasors
 from gridmend.grid.draws import source_leg
+from gridmend.grid.state import GridState, capacitor_steps
 from gridmend.verify.flow import Flow
 from gridmend.verify.opf.affine import Sparse, scatter
 from gridmend.verify.opf.network import Network
@@ -20,13 +21,14 @@ class Point:
 
     volts: Phasors  # by node
     amps: Phasors  # by edge of the trunk
-    held: Phasors  # the voltages of the roots
+    known: Phasors  # by node: the voltages at which the roots stand and `drawn` was found
     drawn: Phasors  # by node: loads, capacitors, the feeder's own generators, and laterals
+    capacitive: Floats  # by node: what capacitors give at 1 pu, for how `drawn` changes
     shifts: Phasors  # by edge of the trunk: what a floating neutral adds to its voltage
     lateral_rises: Phasors  # by lateral edge: that, less the drop in its impedance
 
 
-def point_of(network: Network, flow: Flow) -> Point:
+def point_of(network: Network, state: GridState, flow: Flow) -> Point:
     sections, trunk, laterals = network.sections, network.trunk, network.laterals
     volts = flow.volts / sections.base_volts
     into = port_amps(network, flow)
@@ -34,15 +36,21 @@ def point_of(network: Network, flow: Flow) -> Point:
     shifts = _shifts(network, trunk, volts, amps)
     # Where the neutral is unknown, so is the current that it drives: it counts as load.
     shifted = np.isin(sections.section[trunk.inlets], sections.section[trunk.edges[shifts != 0]])
-    inflow = np.where(shifted, trunk.shunt @ volts + trunk.carried @ amps, into[trunk.inlets])
-    left = scatter(network.ends, network.size) @ amps
-    left -= scatter(network.starts, network.size) @ inflow
+    inflow = np.where(
+        shifted, trunk.shunt @ volts[trunk.starts] + trunk.carried @ amps, into[trunk.inlets]
+    )
+    left = scatter(trunk.ends, network.size) @ amps
+    left -= scatter(trunk.starts, network.size) @ inflow
     drawn = volts * left.conj()
     rows = [list(network.case.sources).index(name) for name in network.sources]
     given = flow.output_kva[rows].ravel() / network.base_kva
     drawn += injection(network, network.sources, volts) @ given
     rises = _shifts(network, laterals, volts, lateral_amps) - laterals.impedance @ lateral_amps
-    return Point(volts, amps, volts[network.roots], drawn, shifts, rises)
+    capacitive = np.zeros(network.size)
+    for name, capacitor in network.case.feeder.capacitors.items():
+        kvar = sum(capacitor.step_kvar[: capacitor_steps(network.case, state, name)])
+        capacitive[list(capacitor.nodes)] += kvar / len(capacitor.nodes) / network.base_kva
+    return Point(volts, amps, volts, drawn, capacitive, shifts, rises)
 
 
 def port_amps(network: Network, flow: Flow) -> Phasors:
@@ -72,6 +80,6 @@ def _shifts(network: Network, part: TwoPorts, volts: Phasors, amps: Phasors) -> 
     """Only a delta winding, or a neutral that proves to be off ground, gets one."""
     sections = network.sections
     section = sections.section[part.edges]
-    misfit = volts[sections.node[part.edges]] - part.ratio @ volts + part.impedance @ amps
+    misfit = volts[part.ends] - part.ratio @ volts[part.starts] + part.impedance @ amps
     off_ground = sections.has_neutral[section] & (np.abs(misfit) > MISFIT_PU)
     return np.where(part.floating | np.isin(section, section[off_ground]), misfit, 0j)

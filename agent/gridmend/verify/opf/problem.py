@@ -1,22 +1,27 @@
 """One solve: the least losses in an island, within its limits, around an operating point."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gridmend.case.model import Floats, Phasors
+from gridmend.grid.islands import UTILITY
 from gridmend.grid.state import Dispatch, GridState
 from gridmend.verify.flow import Flow
 from gridmend.verify.limits import Envelope
+from gridmend.verify.opf.affine import Affine, Sparse
 from gridmend.verify.opf.bounds import MARGIN, bounds_of, keep_ratings, keep_voltages
 from gridmend.verify.opf.network import Network
-from gridmend.verify.opf.physics import Physics, phasors
+from gridmend.verify.opf.physics import Physics
 from gridmend.verify.opf.point import Point
 from gridmend.verify.opf.program import Program
 from gridmend.verify.opf.sources import Sources
 
 Model = Callable[[Program, Network, Point], Physics]
+
+TIE_BREAK = 1e-5  # a price on moves, so that a source which makes no difference stays as it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +29,9 @@ class Solution:
     sources: dict[str, Dispatch]
     volts: Phasors  # pu, by node; 0 outside the island
     amps: Phasors  # pu, by edge of the trunk
-    root_kva: Phasors  # what the reference gives at each root
     loss_kw: float  # in the trunk
     cone_gap: float
+    false_loss_pu: float
     within_limits: bool
 
     def voltage_errors_pu(self, network: Network, flow: Flow) -> Floats:
@@ -36,49 +41,80 @@ class Solution:
         return np.where(ours.judged, np.abs(ours.v_pu - flow.v_pu), 0.0)
 
 
-def solve(
-    model: Model,
-    network: Network,
-    point: Point,
-    flow: Flow,
-    envelope: Envelope,
-    state: GridState,
-    max_kw: Mapping[str, float],
-) -> Solution:
-    """`flow` is that of `state`. Raises Unsolved."""
-    program = Program()
-    physics = model(program, network, point)
-    sources = Sources(program, network, state, max_kw)
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What stays the same from one operating point to the next."""
 
-    # Power balances at every node. At the roots the reference makes up what is lacking.
-    lacking = physics.taken + point.drawn - sources.given(point)
-    balance = lacking[np.setdiff1d(network.nodes, network.roots)]
-    program.zero(balance.real)
-    program.zero(balance.imag)
-    roots = np.searchsorted(network.nodes, network.roots)
-    sources.hold_voltage(point, physics.v[roots])
-    program.zero(physics.turn[roots] - np.angle(point.held / point.volts[network.roots]))
+    network: Network
+    envelope: Envelope
+    max_kw: Mapping[str, float]
+    # Behind each substation, by element. One that is left out holds its voltage.
+    substation_siemens: Mapping[str, Phasors] = field(default_factory=dict)
 
-    volts = phasors(network, point, physics.v, physics.turn)
-    laterals = spread, constant = network.along_laterals(point.lateral_rises)
-    bounds = bounds_of(envelope, state, flow)
-    slacks = [
-        keep_voltages(program, network, bounds, flow, volts, laterals),
-        keep_ratings(program, network, bounds, flow, volts, physics.amps, sources.reach),
-        *sources.rate_reference(lacking[network.roots]),
-    ]
+    def solve(
+        self, model: Model, point: Point, state: GridState, flow: Flow, move_price: float = 0.0
+    ) -> Solution:
+        """`flow` is that of `state`. Raises Unsolved."""
+        program, network = Program(), self.network
+        physics = model(program, network, point)
+        sources = Sources(program, network, state, self.max_kw)
+        sources.price_moves(max(move_price, TIE_BREAK))
 
-    x = program.solve()
+        # Power balances at every node. At the roots the reference makes up what is lacking.
+        rise = (physics.v - np.abs(point.known[network.nodes]) ** 2).into(
+            network.nodes, network.size
+        )
+        drawn = rise * (-1j * point.capacitive) + point.drawn
+        lacking = physics.taken + drawn - sources.given(point)
+        balance = lacking[np.setdiff1d(network.nodes, network.roots)]
+        program.zero(balance.real)
+        program.zero(balance.imag)
 
-    trunk = np.zeros(network.size, dtype=np.complex128)
-    angles = np.angle(point.volts[network.nodes]) + physics.turn.value(x)
-    trunk[network.nodes] = np.sqrt(np.maximum(physics.v.value(x), 0)) * np.exp(1j * angles)
-    return Solution(
-        sources=sources.dispatch(x),
-        volts=spread @ trunk + constant,
-        amps=physics.amps.value(x),
-        root_kva=lacking.value(x)[network.roots] * network.base_kva,
-        loss_kw=float(physics.taken.value(x).real.sum() * network.base_kva),
-        cone_gap=physics.gap(x),
-        within_limits=all(slack.value(x).max() < MARGIN for slack in slacks),
-    )
+        roots, output = np.searchsorted(network.nodes, network.roots), lacking[network.roots]
+        held, slacks = point.known[network.roots], []
+        turn = physics.turn[roots] - np.angle(held / point.volts[network.roots])
+        if network.reference == UTILITY:
+            sag = self._sag(output, held)
+            program.zero(physics.v[roots] + (sag.real * 2 - 1) * np.abs(held) ** 2)
+            program.zero(turn + sag.imag)
+        else:
+            sources.hold_voltage(physics.v[roots], held)
+            program.zero(turn)
+            slacks += sources.rate_reference(output)
+
+        laterals = spread, constant = network.along_laterals(point.lateral_rises)
+        bounds = bounds_of(self.envelope, state, flow)
+        slacks.append(keep_voltages(program, network, bounds, flow, physics.volts, laterals))
+        slacks.append(keep_ratings(program, network, bounds, flow, physics, sources.reach))
+
+        x = program.solve()
+
+        within_limits = all(slack.value(x).max() < MARGIN for slack in slacks)
+        trunk = np.zeros(network.size, dtype=np.complex128)
+        angles = np.angle(point.volts[network.nodes]) + physics.turn.value(x)
+        trunk[network.nodes] = np.sqrt(np.maximum(physics.v.value(x), 0)) * np.exp(1j * angles)
+        cone_gap, false_loss_pu = physics.gap(x)
+        return Solution(
+            sources=sources.dispatch(x, within_limits),
+            volts=spread @ trunk + constant,
+            amps=physics.amps.value(x),
+            loss_kw=float(physics.taken.value(x).real.sum() * network.base_kva),
+            cone_gap=cone_gap,
+            false_loss_pu=false_loss_pu,
+            within_limits=within_limits,
+        )
+
+    def _sag(self, more_output: Affine, held: Phasors) -> Affine:
+        """The share of their voltage that substations lose by giving more than they did."""
+        return (more_output * (1 / held)).conj().through(self._behind_roots()) * (1 / held)
+
+    def _behind_roots(self) -> Sparse:
+        network = self.network
+        siemens = np.zeros((len(network.roots),) * 2, dtype=np.complex128)
+        for substation in network.substations:
+            rows = np.searchsorted(network.roots, substation.nodes)
+            siemens[np.ix_(rows, rows)] += self.substation_siemens.get(substation.element, 0)
+        volts = network.sections.base_volts[network.roots]
+        return csr_array(
+            np.linalg.pinv(siemens * np.outer(volts, volts) / (1000 * network.base_kva))
+        )

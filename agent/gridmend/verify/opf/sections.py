@@ -15,7 +15,7 @@ from gridmend.case.model import GROUND, Case, Floats, Indices, Mask
 from gridmend.grid.state import GridState, tap
 from gridmend.grid.wiring import wiring_of
 from gridmend.verify.flow import layout_of
-from gridmend.verify.opf.affine import Sparse, scatter
+from gridmend.verify.opf.affine import Sparse
 
 # A winding with no path to ground has only the engine's token admittance to it, far below this.
 FLOATING = 1e-6
@@ -83,7 +83,7 @@ def sections_of(case: Case) -> Sections:
 
 @dataclass(frozen=True, eq=False)
 class TwoPorts:
-    """Some sections, given the voltages V of all nodes and the currents J out of their edges.
+    """Some sections, given the voltages V at their inlets and the currents J out of their edges.
 
     voltage at the edges       = ratio @ V - impedance @ J
     current into the inlets    = shunt @ V + carried @ J
@@ -91,6 +91,8 @@ class TwoPorts:
 
     edges: Indices  # ports
     inlets: Indices  # the live ports on the reference's side
+    ends: Indices  # the node of each edge
+    starts: Indices  # the node of each inlet
     ratio: Sparse
     impedance: Sparse
     shunt: Sparse
@@ -106,16 +108,17 @@ def two_ports(
     # Dead conductors carry no current: they are left out of the impedance, not the admittance.
     from_far, from_near = admittance[outlets], admittance[inlets]
     impedance, floating = _inverse(from_far[:, outlets], sections.section[outlets])
-    at_inlets = scatter(sections.node[inlets], len(sections.base_volts)).T.tocsr()
     ratio = -impedance @ from_far[:, inlets]
     across = from_near[:, outlets]
     used = np.flatnonzero(live[outlets])
     return TwoPorts(
         edges=outlets[used],
         inlets=inlets,
-        ratio=ratio[used] @ at_inlets,
+        ends=sections.node[outlets[used]],
+        starts=sections.node[inlets],
+        ratio=ratio[used],
         impedance=impedance[used][:, used],
-        shunt=(from_near[:, inlets] + across @ ratio) @ at_inlets,
+        shunt=from_near[:, inlets] + across @ ratio,
         carried=-across @ impedance[:, used],
         floating=floating[used],
     )

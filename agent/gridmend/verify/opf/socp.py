@@ -24,7 +24,8 @@ def socp(program: Program, network: Network, point: Point, *, relaxed: bool = Tr
     v = program.variables(np.abs(point.volts[network.nodes]) ** 2)
     turn = program.variables(np.zeros(len(network.nodes)))
     volts = phasors(network, point, v, turn)
-    sending = volts.through(trunk.ratio) + point.shifts
+    start = volts[trunk.starts]
+    sending = start.through(trunk.ratio) + point.shifts
     sent = sending.at * point.amps.conj()
     p, q = program.variables(sent.real), program.variables(sent.imag)
     ell = program.variables(np.abs(point.amps) ** 2)
@@ -32,7 +33,7 @@ def socp(program: Program, network: Network, point: Point, *, relaxed: bool = Tr
     amps = ((p + q * 1j) / sending).conj()
     z = trunk.impedance.diagonal()
     beyond_tangent = (ell - amps.squared()) * float(relaxed)
-    arriving, end = sending - amps.through(trunk.impedance), volts[network.ends]
+    arriving, end = sending - amps.through(trunk.impedance), volts[trunk.ends]
     program.zero(arriving.squared() + beyond_tangent * np.abs(z) ** 2 - end.squared())
     # Angles close the loops, and carry line-to-line voltages.
     program.zero((arriving / end).imag)
@@ -40,13 +41,12 @@ def socp(program: Program, network: Network, point: Point, *, relaxed: bool = Tr
     program.cones(e + ell, p * 2, q * 2, e - ell)
     program.minimize(ell * (np.abs(z.real) + tightening(network)))
 
-    inflow = volts.through(trunk.shunt) + amps.through(trunk.carried)
-    taken = (volts[network.starts] * inflow.conj()).into(network.starts, network.size)
-    delivered = (arriving * amps.conj() - beyond_tangent * z).into(network.ends, network.size)
+    inflow = start.through(trunk.shunt) + amps.through(trunk.carried)
+    taken = (start * inflow.conj()).into(trunk.starts, network.size)
+    delivered = (arriving * amps.conj() - beyond_tangent * z).into(trunk.ends, network.size)
 
-    def gap(x: Floats) -> float:
-        """The largest e ℓ - P² - Q²."""
+    def gap(x: Floats) -> tuple[float, float]:
         slack = e.value(x) * ell.value(x) - p.value(x) ** 2 - q.value(x) ** 2
-        return float(slack.max(initial=0))
+        return float(slack.max(initial=0)), float(np.abs(z) @ slack) * relaxed
 
-    return Physics(v, turn, amps, taken - delivered, gap)
+    return Physics(v, turn, volts, amps, taken - delivered, gap)

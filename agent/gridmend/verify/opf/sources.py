@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmend.case.model import Floats, Phases
-from gridmend.grid.islands import UTILITY
+from gridmend.case.model import Floats, Phases, Phasors
 from gridmend.grid.state import Dispatch, GridState, rating
 from gridmend.verify.limits import VOLTAGE_NOISE_PU
-from gridmend.verify.opf.affine import Affine, scatter
+from gridmend.verify.opf.affine import Affine, scatter, stack
 from gridmend.verify.opf.bounds import MARGIN, PENALTY
 from gridmend.verify.opf.network import Network
 from gridmend.verify.opf.point import Point, injection
@@ -51,22 +50,28 @@ class Sources:
         matrix = injection(self._network, self._network.followers, point.volts)
         return (self._p + self._q * 1j).through(matrix)
 
-    def hold_voltage(self, point: Point, v: Affine) -> None:
-        """Set `v` of the roots: the utility's as it is, a source's to one magnitude."""
-        program, reference = self._program, self._network.reference
-        if reference == UTILITY:
-            program.zero(v - np.abs(point.held) ** 2)
-            return
-        setpoint = self._state.running[reference].v_pu ** 2
+    def price_moves(self, price: float) -> None:
+        """Make it cost so much for each pu that a follower moves from its present output."""
+        present = [self._state.running[name] for name in self._network.followers]
+        now = np.array([[d.kw for d in present], [d.kvar for d in present]]).ravel()
+        move = stack([self._p, self._q]) - now / self._network.base_kva
+        size = self._program.slack(price, len(move))
+        self._program.nonnegative(size - move)
+        self._program.nonnegative(size + move)
+
+    def hold_voltage(self, v: Affine, held: Phasors) -> None:
+        """Set `v` at the roots of a source: one magnitude, within the case's limits."""
+        program, limits = self._program, self._network.case.limits
+        v_pu = self._state.running[self._network.reference].v_pu
         move = program.slack(SETPOINT_PRICE) - program.slack(SETPOINT_PRICE)
-        self._v = move + setpoint
-        program.zero(v - move[np.zeros(len(v), dtype=np.intp)] - np.abs(point.held) ** 2)
+        self._v = move + v_pu**2
+        program.nonnegative(self._v - min(v_pu, limits.v_min) ** 2)
+        program.nonnegative(-self._v + max(v_pu, limits.v_max) ** 2)
+        program.zero(v - move[np.zeros(len(v), dtype=np.intp)] - np.abs(held) ** 2)
 
     def rate_reference(self, output: Affine) -> list[Affine]:
         """Soft limits on what the reference gives at its roots. Returns their slacks."""
         program, network, name = self._program, self._network, self._network.reference
-        if name == UTILITY:
-            return []
         phases = list(network.case.sources[name].phase_nodes)
         kw, kvar = np.abs(rating(network.case, self._state, name))[:, phases] / network.base_kva
 
@@ -89,7 +94,7 @@ class Sources:
             program.nonnegative(slacks[-1] - p.total() + inside * cap / network.base_kva)
         return slacks
 
-    def dispatch(self, x: Floats) -> dict[str, Dispatch]:
+    def dispatch(self, x: Floats, within_limits: bool) -> dict[str, Dispatch]:
         """To three decimals, and never beyond a rating or a cap."""
         network = self._network
         kw = _rounded(self._p.value(x) * network.base_kva, 0 * self._kw, self._kw)
@@ -103,8 +108,9 @@ class Sources:
             held = self._state.running[network.reference]
             v_pu = math.sqrt(max(self._v.value(x)[0], 0))
             if abs(v_pu - held.v_pu) > VOLTAGE_NOISE_PU / 2:
-                onwards = math.ceil if v_pu > held.v_pu else math.floor  # a limit asked for it
-                held = replace(held, v_pu=onwards(round(1000 * v_pu, 2)) / 1000)
+                # A limit asked for the move, so it is rounded onwards if that can keep the limit.
+                onwards = math.copysign(0.49, v_pu - held.v_pu) * within_limits
+                held = replace(held, v_pu=round(1000 * v_pu + onwards) / 1000)
             chosen[network.reference] = held
         return chosen
 
