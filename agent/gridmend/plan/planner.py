@@ -30,7 +30,7 @@ class Planner:
     def plan(self, situation: Situation) -> Plan:
         """The best verified plan that operates no unknown switch."""
         job = Job(self, situation, hopeful=frozenset())
-        return job.finish(job.search.best(frozenset(), job.deadline))
+        return job.finish(job.search.best(frozenset(), job.deadline()))
 
     def objections(self, situation: Situation, steps: Sequence[Step]) -> list[str]:
         """Why these steps may not be taken from this situation; nothing if they may."""
@@ -49,7 +49,7 @@ class Job:
     def __init__(self, planner: Planner, situation: Situation, hopeful: Set[str]) -> None:
         """Searches may operate the `hopeful` unknown switches, unless told otherwise."""
         self._case, self._planner, self._situation = planner.case, planner, situation
-        self.deadline = time.monotonic() + planner.options.time_limit_s
+        self._ends = time.monotonic() + planner.options.time_limit_s
         self._stopwatch = Stopwatch()
         planner.backend.warnings.clear()
         verifier = planner.verifier
@@ -65,6 +65,14 @@ class Job:
             situation, grid=state, now_s=relief.now_s, unknown=situation.unknown - hopeful
         )
         self.search = Search(self._verifier, planner.backend, relieved, self._stopwatch)
+
+    def deadline(self, share: float = 1.0) -> float:
+        """The moment by which this share of the time that is left will be used."""
+        now = time.monotonic()
+        return now + share * (self._ends - now)
+
+    def is_late(self) -> bool:
+        return time.monotonic() > self._ends
 
     def finish(self, found: Found) -> Plan:
         """Dispatch the last state by the OPF, and audit every step afresh."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass, replace
 
 from gridmend.grid.islands import served, served_weighted
@@ -30,7 +30,8 @@ SEARCH_SHARE = 0.7  # of the time; the rest is for sequencing the last target, s
 class Found:
     progress: Progress
     bound_kw: float  # no plan serves more, as far as the linear model can tell
-    target: GridState | None = None
+    tolerance_kw: float = 0.0  # a plan within this much is as good
+    target: Target | None = None
     out_of_time: bool = False
 
 
@@ -46,11 +47,18 @@ class Search:
         self.lessons: list[Lesson] = []
         self.nothing = Progress(situation.grid, served_weighted(self._case, situation.grid))
 
-    def best(self, frozen: Set[str], deadline: float, refine: bool = True) -> Found:
-        """The best plan that leaves the `frozen` links alone."""
+    def best(
+        self,
+        frozen: Set[str],
+        deadline: float,
+        refine: bool = True,
+        constrain: Callable[[Model], None] = lambda _: None,
+    ) -> Found:
+        """The best plan that leaves the `frozen` links alone, under any further constraints."""
         if self.situation.now_s > self._case.horizon_s:
             return Found(self.nothing, self.nothing.weighted_kw)
         model = Model(self.districts, frozen, self.lessons)
+        constrain(model)
         choosing_ends = time.monotonic() + SEARCH_SHARE * (deadline - time.monotonic())
         best, reached, bound_kw = self.nothing, None, math.inf
         for miss in range(1, MOST_MISSES + 1):
@@ -62,17 +70,23 @@ class Search:
             enough_kw = served_weighted(self._case, target.state) - model.tolerance_kw
             result = self.sequenced(target.state, frozen, enough_kw, deadline, refine)
             if result.progress.weighted_kw > best.weighted_kw + 1e-9:
-                best, reached = result.progress, target.state
+                best, reached = result.progress, target
             if best.weighted_kw >= enough_kw or not secure:
                 break
             if miss == MISSES_BEFORE_CAUTION or (miss == 1 and model.topology.divisible):
                 model = Model(self.districts, frozen, self.lessons, None, True, result.overran)
+                constrain(model)
             else:
                 model.forbid(target)
         bound_kw = min(bound_kw, self.nothing.weighted_kw + self._dark_kw())
-        return Found(
-            best, max(bound_kw, best.weighted_kw), reached, time.monotonic() > choosing_ends
-        )
+        late = time.monotonic() > choosing_ends
+        return Found(best, max(bound_kw, best.weighted_kw), model.tolerance_kw, reached, late)
+
+    def after(self, progress: Progress) -> "Search":
+        """The searches that are left once some steps are done."""
+        now_s = max((step.at_s for step in progress.steps), default=self.situation.now_s)
+        situation = replace(self.situation, grid=progress.state, now_s=now_s)
+        return Search(self.verifier, self.backend, situation, self._stopwatch)
 
     def sequenced(
         self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool
