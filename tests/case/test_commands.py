@@ -1,6 +1,7 @@
 """`gridmend check` and `gridmend init`, as a user runs them."""
 
 import json
+import os
 import re
 
 import pytest
@@ -35,8 +36,14 @@ def test_check_says_what_already_breaks_a_limit(tmp_path):
     )
 
 
+def test_accented_capitals_in_any_locale(tmp_path):
+    path = write_case(tmp_path, FEEDER.replace("Long", "Église").replace("=a ", "=Île "))
+    result = gridmend("check", path, "--json", env=os.environ | {"LC_ALL": "C"})
+    assert json.loads(result.stdout)["normal"]["overloads"][0]["name"] == "Église"
+
+
 def test_bad_input_is_status_2(tmp_path):
-    path = write_case(tmp_path, FEEDER + "new transformer.t windings=1", "utilty = 1")
+    path = write_case(tmp_path, FEEDER + "New XYCurve.c npts=0 points=[1 2]", "utilty = 1")
     result = gridmend("check", path)
     assert (result.returncode, result.stdout) == (2, "")
     assert ["utilty" in line or "line 9" in line for line in result.stderr.splitlines()] == [1, 1]

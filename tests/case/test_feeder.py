@@ -174,6 +174,7 @@ def test_a_doubtful_voltage_base_is_kept_and_noted(read):
     "text",
     [
         "S, 1.5, 2\nA, 3, 4.25",
+        "y,bus,x\n2,s,1.5\n4.25,a,3",
         "s,1.5,2\na,3,4.25,\n",
         "! map\ns 1.5 2\n\na\t3\t4.25 // end",
         "Feeder 7\nBus;X;Y\ns;1,5;2\n;;\na;3;4,25",
@@ -193,7 +194,7 @@ def test_bad_coordinates_are_noted(read, tmp_path):
 
 
 def settled_volts(dss):
-    dss.Text.Command("solve controlmode=off tolerance=1e-7")
+    dss.Text.Command("solve controlmode=off tolerance=1e-7 maxiterations=2000")
     return dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
 
 

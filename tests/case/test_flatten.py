@@ -61,6 +61,18 @@ def test_encodings_and_line_ends(tmp_path, clean, encoding, ends):
     assert meaning(read(tmp_path, CLEAN.replace("\n", ends), encoding)) == clean
 
 
+def test_a_file_edited_in_two_encodings(tmp_path, clean):
+    (tmp_path / "m.dss").write_bytes(CLEAN.encode().replace("Café".encode(), b"Caf\xe9", 1))
+    assert meaning(read_feeder(tmp_path / "m.dss")) == clean
+
+
+@pytest.mark.parametrize(("encoding", "word"), [("cp1251", "Школа"), ("gbk", "医院")])
+def test_another_code_page_may_be_in_comments_only(tmp_path, encoding, word):
+    assert list(read(tmp_path, f"{HEAD}! {word}\n/*\n{word}\n*/", encoding).buses) == ["Sub"]
+    with pytest.raises(InputError, match="line 4: is in an unknown code page"):
+        read(tmp_path, f"{HEAD}! {word}\nNew Load.{word} bus1=Sub", encoding)
+
+
 @pytest.mark.parametrize(
     "command",
     [
@@ -184,7 +196,7 @@ def test_a_shape_of_actual_kw_is_read_from_its_file(tmp_path):
         ("New Load.n bus1=Far.4 phases=1", "none of the phases"),
         ("Set CktModel=Positive", "positive-sequence"),
         ("MakePosSeq", "not supported"),
-        ("New Transformer.x windings=1", "OpenDSS crashes on this command"),
+        ("New XYCurve.c npts=0 points=[1 2]", "OpenDSS crashes on this command"),
     ],
 )
 def test_a_bad_line_is_named(tmp_path, extra, cause):
@@ -215,7 +227,7 @@ def test_a_process_with_threads_reads_and_survives_alike(tmp_path, clean):
     try:
         assert meaning(read(tmp_path, CLEAN)) == clean
         assert "line 8: OpenDSS crashes" in refusal(
-            tmp_path, CLEAN + "New Transformer.x windings=1"
+            tmp_path, CLEAN + "New XYCurve.c npts=0 points=[1 2]"
         )
     finally:
         done.set()
@@ -235,7 +247,7 @@ def test_limits_on_nesting_and_size(tmp_path, monkeypatch):
 
 
 _WORDS = st.sampled_from(["a", "1.5", "b.1.2", "x/y", '"p q"', "[1 2,3]", "(a!b)", "{x=1}", "'//'"])
-_NAMES = st.sampled_from(["", "k=", "k = ", "%r =", "a.b.c= "])
+_NAMES = st.sampled_from(["", "k=", "k = ", "%r =", "a.b.c= ", '"k"='])
 _GAPS = st.sampled_from([" ", "\t", ",", " , "])
 _PARSER = new_context().Parser
 

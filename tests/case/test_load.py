@@ -187,7 +187,7 @@ def test_entries_from_spreadsheets(load, tmp_path):
         "loads": "name\tbus\tkW B\tweight\tswitchable\tmin_share\nClinic\t3\t12.5\t\t\t50%\n"
         "Mill\t\t\t3\tyes",
         "switches": "name,line,bus1,bus2,operability,remote,report_eta\n"
-        "S1, l1 ,,,UNKNOWN,0,0:20:00\nNew,,3,4,,Y,",
+        "S1, l1 ,,,UNKNOWN,0,0:20:00\nNew,,3.0,4.0,,Y,",
     }
     for key, text in tables.items():
         (tmp_path / f"{key}.csv").write_text(text, "cp1252")

@@ -88,7 +88,7 @@ def find_file(path: Path, key: str, name: str, problems: Problems) -> Path | Non
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = _PATH.sub(_with_slashes, read_text(path, MAX_MEGABYTES))
+    text = _PATH.sub(_with_slashes, read_text(path, MAX_MEGABYTES, comment="#.*"))
     too_deep = InputError(f"{path}: its keys or lists are nested far deeper than a case needs")
     if _DEEP_KEY.search(text):
         raise too_deep
@@ -115,6 +115,8 @@ def _advice(text: str, error: ValueError) -> str:
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return '; use straight quotes, as in "text"'
+    if "\xa0" in line:
+        return "; the line holds a no-break space"
     if re.search(r"=\s*-?\d+,\d", line):
         return "; write decimals with a point, and thousands with nothing between"
     if re.search(r"(?i)=\s*(true|false|yes|no)\b", line):
@@ -159,6 +161,8 @@ def _why(error: Mapping[str, Any], model: type[schema.Table]) -> str:
             return "unknown key" + suggestion(key, model.model_fields)
         case "missing" if isinstance(error["loc"][-1], str):
             return "is missing"
+        case "too_short" | "string_too_short":
+            return "is empty"
         case "missing" | "too_long":
             return "needs two buses"
         case "value_error":
@@ -218,7 +222,7 @@ def _cell(row: Row, key: str) -> object:
         if text:
             raise InputError(f"give {key} or {', '.join(parts)}, not both")
         if key == "between":
-            return [row.cells[part] for part in parts if part in row.cells]
+            return [_bus(row.cells[part]) for part in parts if part in row.cells]
         return [row.number(part) or 0 for part in parts]
     if key in _FLAGS:
         return row.flag(key)
@@ -226,4 +230,9 @@ def _cell(row: Row, key: str) -> object:
         return row.share(key)
     if key in _NUMBERS or (key in _DURATIONS and not re.search("[a-zA-Z:]", text or "")):
         return row.number(key)
-    return text
+    return _bus(text) if text and key == "bus" else text
+
+
+def _bus(text: str) -> str:
+    """A column of bus numbers with gaps in it is often saved as 18.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)

@@ -1,13 +1,18 @@
 """Where the buses are on a map."""
 
-import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from gridmend.case.model import Bus, Named
 from gridmend.case.problems import some
 from gridmend.case.script import Script
+from gridmend.case.syntax import COMMENT
+from gridmend.case.table import parse_number, parse_table
 from gridmend.case.text import read_text
+from gridmend.errors import InputError
+
+_COLUMNS = ("bus", "x", "y")
 
 Points = dict[str, tuple[float, float]]
 
@@ -16,22 +21,13 @@ def read_coordinates(path: Path, buses: Named[Bus], notes: list[str]) -> Points:
     """Read lines of bus, x and y. No plan depends on them, so a bad line is only noted."""
     points: Points = {}
     unknown, unread = [], []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = _cells(re.split("!|//", line)[0])
-        if not cells:
-            continue
-        bus = buses.spelling(cells[0])
-        try:
-            x, y = (float(cell.replace(",", ".")) for cell in cells[1:3])
-        except ValueError:
-            x = y = math.nan
-        if not math.isfinite(x + y):
-            if bus or points:  # else a title or a header
-                unread.append(str(number))
-        elif bus:
-            points[bus] = x, y
+    for number, name, point in _rows(read_text(path, comment=COMMENT)):
+        if point is None:
+            unread.append(str(number))
+        elif bus := buses.spelling(name):
+            points[bus] = point
         else:
-            unknown.append(cells[0])
+            unknown.append(name)
     if unread:
         notes.append(f"lines of {path.name} that are not a bus, x and y: {some(unread)}")
     if unknown:
@@ -48,6 +44,28 @@ def script_coordinates(script: Script, buses: Named[Bus]) -> Points:
             points[bus] = (y, x) if latitude_first else (x, y)
     placed = ((buses.spelling(bus), point) for bus, point in script.coordinates.items())
     return points | {bus: point for bus, point in placed if bus}
+
+
+def _rows(text: str) -> Iterator[tuple[int, str, tuple[float, float] | None]]:
+    """A table with a header, or else lines as OpenDSS has them."""
+    try:
+        table = parse_table(text, "", _COLUMNS, required=_COLUMNS)
+    except InputError:
+        for number, line in enumerate(text.split("\n"), 1):
+            if cells := _cells(re.split("!|//", line)[0]):
+                yield number, cells[0], _point(cells[1:3], None)
+    else:
+        for row in table.rows:
+            bus, *cells = (row.cells.get(column, "") for column in _COLUMNS)
+            yield row.line, bus, None if row.flaw else _point(cells, row.decimal_mark)
+
+
+def _point(cells: list[str], decimal_mark: str | None) -> tuple[float, float] | None:
+    try:
+        x, y = (parse_number(cell, decimal_mark or ("." if "." in cell else ",")) for cell in cells)
+    except ValueError:
+        return None
+    return x, y
 
 
 def _cells(line: str) -> list[str]:

@@ -40,7 +40,7 @@ def boot(script: Sequence[Command]) -> Any:
         known, dss = _spare.pop()
         if known == tuple(script):
             return dss
-    return start(script, script[0].file, [])
+    return start(script, script[0].file, [], Problems())
 
 
 def hand_over(script: Sequence[Command], dss: Any) -> None:
@@ -48,10 +48,10 @@ def hand_over(script: Sequence[Command], dss: Any) -> None:
     _spare[:] = [(tuple(script), dss)]
 
 
-def start(script: Iterable[Command], file: str, notes: list[str]) -> Any:
+def start(script: Iterable[Command], file: str, notes: list[str], problems: Problems) -> Any:
     """`boot` from nothing, with a note of whatever had to be approximated."""
     dss = new_context()
-    shorts = run(dss, script)
+    shorts = run(dss, script, problems)
     try:
         dss.Text.Command("set mode=snapshot maxiterations=200 maxcontroliter=200")
         _solve(dss, "buildy", shorts)
@@ -76,9 +76,8 @@ def start(script: Iterable[Command], file: str, notes: list[str]) -> Any:
     return dss
 
 
-def run(dss: Any, commands: Iterable[Command]) -> list[str]:
+def run(dss: Any, commands: Iterable[Command], problems: Problems) -> list[str]:
     """Run the commands; return the branches that had to be given an impedance."""
-    problems = Problems()
     shorts: list[str] = []
     do = dss.Text.Command
     for command in commands:
@@ -87,7 +86,7 @@ def run(dss: Any, commands: Iterable[Command]) -> list[str]:
                 problems.check()  # to solve half a circuit gives only errors that mislead
                 _solve(dss, command.text, shorts)
             else:
-                do(command.text)
+                do(command.text if command.text.isascii() else _lower_case(command.text))
         except DSSException as error:
             problems.add(command.place, _cause(error))
     problems.check()
@@ -100,6 +99,12 @@ def each(dss: Any, kind: str) -> Iterator[str]:
     for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
         dss.Circuit.SetActiveElement(f"{kind}.{name}")
         yield name
+
+
+def _lower_case(text: str) -> str:
+    """All but paths. Whether the engine folds an accented capital depends on the locale."""
+    parts = re.split(r'(file="[^"]*")', text, flags=re.IGNORECASE)
+    return "".join(part if index % 2 else part.lower() for index, part in enumerate(parts))
 
 
 def _solve(dss: Any, command: str, shorts: list[str]) -> bool:

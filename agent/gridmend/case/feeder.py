@@ -56,7 +56,7 @@ class Element(NamedTuple):
 def read_feeder(master: Path) -> Feeder:
     script = read_script(master)
     with scouted(script.commands, str(master)) as commands:
-        dss = engine.start(commands, str(master), script.notes)
+        dss = engine.start(commands, str(master), script.notes, Problems())
     feeder = _Reader(dss, script, master).feeder()
     engine.hand_over(feeder.script, dss)
     return feeder

@@ -52,7 +52,7 @@ class _Reader:
         self.at = Command("", "", 0)
 
     def read(self, path: Path) -> None:
-        text = read_text(path)
+        text = read_text(path, comment=syntax.COMMENT)
         self.files += 1
         self.lines += text.count("\n")
         if self.files > MAX_FILES or self.lines > MAX_LINES:

@@ -12,6 +12,9 @@ class Problems:
     def __init__(self) -> None:
         self._lines: dict[str, None] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._lines)
+
     def add(self, place: str, cause: str) -> None:
         self._lines[f"{place}: {cause}"] = None
         if len(self._lines) >= MAX_PROBLEMS:

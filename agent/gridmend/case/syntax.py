@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+COMMENT = r"(?:!|//).*|/\*(?s:.*?)(?:\*/|$)"
+
 _BARE = r"(?:[^\s,=!/]|/(?!/))+"
 _WORD = rf""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{{[^}}]*\}}?|{_BARE}"""
-_PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_WORD})?(?:(?<![\"')\]}}])\s*)?,?")
+_PARAMETER = re.compile(rf"\s*(?:((?>{_WORD}))\s*=\s*)?({_WORD})?(?:(?<![\"')\]}}])\s*)?,?")
 _QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 
 
@@ -20,11 +22,15 @@ class Parameter(NamedTuple):
 
     @property
     def value(self) -> str:
-        closer = _QUOTES.get(self.word[:1])
-        return self.word[1:].removesuffix(closer).strip() if closer else self.word
+        return _unquoted(self.word)
 
     def __str__(self) -> str:
         return f"{self.name}={self.word}" if self.name else self.word
+
+
+def _unquoted(word: str) -> str:
+    closer = _QUOTES.get(word[:1])
+    return word[1:].removesuffix(closer).strip() if closer else word
 
 
 def parameters(text: str) -> Iterator[Parameter]:
@@ -32,7 +38,7 @@ def parameters(text: str) -> Iterator[Parameter]:
     position = 0
     while (match := _PARAMETER.match(text, position)) and match[2]:
         position = match.end()
-        yield Parameter(match[1] or "", match[2], position)
+        yield Parameter(_unquoted(match[1] or ""), match[2], position)
 
 
 def quoted(text: str) -> str:

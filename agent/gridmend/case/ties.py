@@ -7,6 +7,7 @@ from dataclasses import replace
 from gridmend.case import engine
 from gridmend.case.feeder import admittance_of
 from gridmend.case.model import Branch, Bus, Feeder
+from gridmend.case.problems import Problems
 from gridmend.case.script import Command
 
 
@@ -25,7 +26,7 @@ def with_ties(feeder: Feeder, ties: Sequence[tuple[str, Bus, Bus]]) -> tuple[Fee
         places.append((element, name, tuple(tuple(x.nodes[p] for p in phases) for x in (a, b))))
 
     dss = engine.boot(feeder.script)
-    engine.run(dss, commands)
+    engine.run(dss, commands, Problems())
     dss.Text.Command("buildy")
     dss.Text.Command("solve")
     added = []
