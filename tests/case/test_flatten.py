@@ -66,7 +66,7 @@ def test_a_file_edited_in_two_encodings(tmp_path, clean):
     assert meaning(read_feeder(tmp_path / "m.dss")) == clean
 
 
-@pytest.mark.parametrize(("encoding", "word"), [("cp1251", "Школа"), ("gbk", "医院")])
+@pytest.mark.parametrize(("encoding", "word"), [("cp1251", "Школа"), ("gbk", "变电站")])
 def test_another_code_page_may_be_in_comments_only(tmp_path, encoding, word):
     assert list(read(tmp_path, f"{HEAD}! {word}\n/*\n{word}\n*/", encoding).buses) == ["Sub"]
     with pytest.raises(InputError, match="line 4: is in an unknown code page"):
