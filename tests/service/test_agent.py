@@ -71,21 +71,33 @@ def test_a_burst_costs_one_solve_and_the_clock_ends_the_wait(case, tmp_path):
     asyncio.run(conversation())
 
 
-def test_a_solve_that_is_out_of_date_does_not_hold_up_the_next(case, tmp_path, monkeypatch):
+def test_a_hung_solve_ends_once_it_is_outdated_or_overdue(case, tmp_path, monkeypatch):
     monkeypatch.setattr(solving, "OUTDATED_GRACE_S", 0.0)
+
+    def hang():
+        (worker,) = (p for p in psutil.Process().children() if "service.worker" in str(p.cmdline()))
+        worker.suspend()
+        return worker
 
     async def conversation():
         async with working(Core(case), tmp_path) as (agent, heard):
             await until(lambda: agent.state.decision)
-            (worker,) = (p for p in psutil.Process().children() if "worker" in p.cmdline()[-1])
-            worker.suspend()
+            worker = hang()
             await report(agent, "m1", "SW-C")
             await asyncio.sleep(10 * solving.QUIET_S)
-            await report(agent, "m2", "SW-B")
+            await report(agent, "m2", "SW-A")
             await until(lambda: agent.idle)
-            assert agent.state.decision.lb == 13
+            assert agent.state.decision.lb == 9.5
             assert not worker.is_running()
             assert not [output for output in heard if output.type == "alarm"]
+
+            monkeypatch.setattr(solving, "hang_limit_s", lambda _, failures: 60 * failures + 0.1)
+            worker = hang()
+            await report(agent, "m3", "SW-B")
+            await until(lambda: agent.state.decision.lb == 13)
+            (alarm,) = (output for output in heard if output.type == "alarm")
+            assert "gave no answer" in alarm.text
+            assert not worker.is_running()
 
     asyncio.run(conversation())
 

@@ -28,7 +28,7 @@ def test_the_demo_takes_another_case_and_prints_json():
     assert (shown.returncode, shown.stderr) == (0, "")
     messages = [json.loads(line) for line in shown.stdout.splitlines()]
     done = [message for message in messages if message.get("state") == "done"]
-    assert done[-1]["served_kw"] == 6  # CL-B, which outweighs CL-A; SW-C is stuck
+    assert done[-1]["served_kw"] == 7  # CL-B and CL-C; SW-A is inspected last
 
 
 def test_crews_act_once_on_an_approval_and_stop_at_a_withdrawal():

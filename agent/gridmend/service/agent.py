@@ -87,7 +87,7 @@ class Agent:
         return item.done
 
     def alarm(self, kind: AlarmKind, text: str) -> None:
-        self.post(Alarm(t_s=self.clock(), kind=kind, text=text))
+        self.post(Alarm(t_s=round(self.clock(), 3), kind=kind, text=text))
 
     @contextmanager
     def watch(self, watcher: Watcher) -> Iterator[None]:
@@ -134,7 +134,7 @@ class Agent:
         outputs = [output for of_item in transaction.outputs for output in of_item]
         if self.disk_alarm:
             text = "The journal can be written again. The messages that waited are now taken in."
-            outputs.insert(0, Alarm(t_s=self.clock(), kind="journal", text=text))
+            outputs.insert(0, Alarm(t_s=round(self.clock(), 3), kind="journal", text=text))
         self.journal.commit(transaction.entries, transaction.state, outputs)
         self.state, self.disk_alarm = transaction.state, None
         del self._inbox[: len(batch)]
@@ -186,7 +186,7 @@ class Agent:
             f"The journal cannot be written ({error}). If the disk is full, free some space. "
             "Until then no message is acknowledged, and no instruction is given or withdrawn."
         )
-        self.disk_alarm = Alarm(t_s=self.clock(), kind="journal", text=text)
+        self.disk_alarm = Alarm(t_s=round(self.clock(), 3), kind="journal", text=text)
         self._alarmed_at = time.monotonic()
         self._tell([self.disk_alarm])
 

@@ -152,6 +152,11 @@ def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) ->
     return context
 
 
+def first_error(error: BaseException) -> BaseException:
+    """What began a failure, out of the groups in which tasks have wrapped it."""
+    return first_error(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
 def refusal(error: BaseException) -> str | None:
     """Why the broker and we do not trust each other, if that is what went wrong."""
     if getattr(error, "rc", None) in _BAD_CREDENTIALS:
@@ -163,8 +168,6 @@ def refusal(error: BaseException) -> str | None:
 
 def explain(error: BaseException) -> str:
     """Why a connection failed, in words."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
     return refusal(error) or ("the connection was lost" if error.__cause__ else str(error))
 
 

@@ -16,7 +16,16 @@ from gridmend.decide.events import Restarted
 from gridmend.decide.messages import RETAINED, Channel, Outgoing, Status, encode
 from gridmend.errors import RunError
 from gridmend.service.agent import Agent
-from gridmend.service.broker import WINDOW, Broker, Client, explain, refusal, subscribe, topic
+from gridmend.service.broker import (
+    WINDOW,
+    Broker,
+    Client,
+    explain,
+    first_error,
+    refusal,
+    subscribe,
+    topic,
+)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 CATCH_UP_LIMIT_S = 30.0
@@ -39,16 +48,10 @@ class Bus:
 
     async def run(self) -> None:
         """Until cancelled. A refusal ends it only at the first connection, while someone looks."""
-        task, retry_s = asyncio.current_task(), FIRST_RETRY_S
-        assert task
+        retry_s = FIRST_RETRY_S
         while True:
             began = time.monotonic()
-            try:
-                await self._connect()
-            except* (aiomqtt.MqttError, OSError) as errors:
-                error = errors.exceptions[0]
-            if task.cancelling():  # a failure to disconnect has taken the cancellation's place
-                raise asyncio.CancelledError
+            error = await self._until_lost()
             if not self._connections and (reason := refusal(error)):
                 raise RunError(f"{self._broker}: {reason}")
             if time.monotonic() - began > LONGEST_RETRY_S:
@@ -56,6 +59,20 @@ class Bus:
             log.warning("no broker", broker=str(self._broker), why=explain(error), retry_s=retry_s)
             await asyncio.sleep(retry_s * random.uniform(0.5, 1))  # areas should not come at once
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    async def _until_lost(self) -> Exception:
+        # A task of its own, so that an error in closing cannot take our cancellation's place.
+        connection = asyncio.create_task(self._connect())
+        try:
+            await asyncio.wait([connection])
+        finally:
+            while connection.cancel():  # again if the broker does not answer the farewell
+                await asyncio.wait([connection], timeout=FAREWELL_S + 1)
+            error = None if connection.cancelled() else connection.exception()
+        assert error
+        if isinstance(lost := first_error(error), aiomqtt.MqttError | OSError):
+            return lost
+        raise error
 
     async def _connect(self) -> None:
         will = aiomqtt.Will(self._topic("status"), OFFLINE, qos=1, retain=True)

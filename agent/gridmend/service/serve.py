@@ -13,8 +13,8 @@ from gridmend.decide.core import Core
 from gridmend.decide.messages import Alarm, Outgoing, Receipt
 from gridmend.plan.types import Options
 from gridmend.service.agent import Agent
-from gridmend.service.broker import Broker
-from gridmend.service.bus import FAREWELL_S, Bus
+from gridmend.service.broker import Broker, first_error
+from gridmend.service.bus import Bus
 from gridmend.service.journal import open_journal
 from gridmend.service.solving import Solving
 
@@ -31,14 +31,10 @@ async def running(agent: Agent, broker: Broker, options: Options) -> AsyncIterat
                 group.create_task(part.run()) for part in (agent, Solving(agent, options), bus)
             ]
             yield bus
-            for _ in range(2):  # the second time for a broker that does not answer the farewell
-                for task in tasks:
-                    task.cancel()
-                await asyncio.wait(tasks, timeout=FAREWELL_S + 1)
+            for task in tasks:
+                task.cancel()
     except ExceptionGroup as errors:
-        error: Exception = errors
-        while isinstance(error, ExceptionGroup):
-            error = error.exceptions[0]
+        error = first_error(errors)
         raise error from error.__cause__
 
 

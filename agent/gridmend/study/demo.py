@@ -31,7 +31,7 @@ from gridmend.study.crews import Crews
 
 SPEED = 1200.0
 LONGEST_PAUSE_S = 0.7
-LOOK_EVERY_S = 0.005
+LOOK_EVERY_S = 0.01
 LOOPBACK = "127.0.0.1"
 
 Show = Callable[[Mapping[str, Any]], None]
@@ -94,15 +94,17 @@ class _Stage:
                 self._crews.hear(Instruction(**fields))
             elif fields["type"] == "receipt":
                 self._unanswered.discard(fields["id"])
-            elif fields["type"] == "alarm" and fields["kind"] in ("solver", "journal"):
-                raise RunError(f"the demo cannot go on: {fields['text']}")
             if message.payload == self._unheard:
                 self._unheard = None
 
     async def play(self, agent: Agent, bus: Bus, radio: Client) -> None:
         while True:
-            while not (bus.online and agent.idle) or self._unanswered or self._unheard:  # noqa: ASYNC110
+            while not (bus.online and agent.idle) or self._unanswered or self._unheard:
+                if agent.disk_alarm:
+                    raise RunError(agent.disk_alarm.text)
                 await asyncio.sleep(LOOK_EVERY_S)
+            if agent.state.solve_failures:
+                raise RunError("the demo cannot go on without its solver")
             wake_s = agent.state.wake_s
             next_s = self._crews.next_s if wake_s is None else min(self._crews.next_s, wake_s)
             if next_s > self._case.horizon_s:
