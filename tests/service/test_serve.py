@@ -5,8 +5,6 @@ import os
 import shutil
 import signal
 
-import pytest
-
 from gridmend.decide.messages import MAX_MESSAGE_BYTES
 from service.rig import Peer, gone, operability, password_of, wait_for
 from support import ROOT, gridmend
@@ -135,15 +133,12 @@ def test_areas_share_a_broker_and_a_second_agent_of_one_is_noticed(broker, peer,
     assert not south.all("alarm")
 
 
-@pytest.mark.parametrize(
-    ("arguments", "words"),
-    [
-        (["operability", "switch=S", "operable=perhaps"], "operable"),
-        (["operability", "S"], "FIELD=VALUE"),
-        (["fault", "line=L1", "repared=yes"], "did you mean 'repaired'"),
-    ],
-)
-def test_send_refuses_a_bad_message_before_it_connects(mosquitto, arguments, words):
-    sent = send(mosquitto(), "crew", *arguments)
-    assert sent.returncode == 2
-    assert words in sent.stderr
+def test_send_says_what_is_wrong_before_it_needs_the_broker(mosquitto):
+    absent = mosquitto()
+    for arguments, status, words in [
+        (["fault", "L1"], 2, "FIELD=VALUE"),
+        (["act_now"], 1, "mqtt:"),
+    ]:
+        sent = send(absent, "crew", *arguments)
+        assert (sent.returncode, sent.stdout) == (status, "")
+        assert words in sent.stderr

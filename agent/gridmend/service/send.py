@@ -3,14 +3,16 @@
 import asyncio
 import json
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import aiomqtt
 from pydantic import ValidationError
 
+from gridmend.case.table import parse_flag, parse_number
 from gridmend.decide.messages import INCOMING, Receipt, Rejected, Status, from_fields, json_object
 from gridmend.errors import InputError, RunError
 from gridmend.service.broker import Broker, explain, subscribe, topic
@@ -22,25 +24,36 @@ _NO_RECEIPT = {
 }
 
 
+def _time(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # only the agent knows the start, so a date stays a date
+
+
+_READERS: Mapping[str, Callable[[str], object]] = {
+    **dict.fromkeys(("operable", "ok", "closed", "repaired"), parse_flag),
+    **dict.fromkeys(("kw", "p_operable"), partial(parse_number, decimal_mark="")),
+    **dict.fromkeys(("time", "expected"), _time),
+}
+
+
 def compose(texts: Mapping[str, str]) -> dict[str, Any]:
     """A checked message from fields as they were typed, with an id and a time if it had none."""
     now = datetime.now().astimezone()
-    given = {"id": uuid.uuid4().hex[:12], "time": now.isoformat(timespec="milliseconds"), **texts}
-    message = from_fields(given, now)
-    if isinstance(message, Rejected):
-        raise InputError(message.reason)
-    typed = message.model_dump(exclude_none=True)
-    for key in typed.keys() & {"time", "expected"}:
+    fields: dict[str, Any] = {"id": uuid.uuid4().hex[:12], "time": now.isoformat()}
+    for key, text in texts.items():
         try:
-            float(given[key])
-        except ValueError:
-            typed[key] = given[key]  # only the agent knows the start, so a date stays a date
-    fields = given | typed
+            fields[key] = _READERS[key](text) if key in _READERS else text
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
     try:
-        json_object(json.dumps(fields).encode())
+        message = from_fields(json_object(json.dumps(fields).encode()), now)
     except ValueError as error:
         raise InputError(str(error)) from None
-    return fields
+    if isinstance(message, Rejected):
+        raise InputError(message.reason)
+    return fields | {"id": message.id, "type": message.type}
 
 
 async def send(broker: Broker, area: str, fields: Mapping[str, Any], limit_s: float) -> Receipt:

@@ -1,0 +1,45 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from gridmend.errors import InputError
+from gridmend.service.send import compose
+
+
+@pytest.mark.parametrize(
+    ("type_", "texts", "values"),
+    [
+        ("operability", {"switch": "007", "operable": "no"}, {"operable": False}),
+        ("confirmation", {"instruction": "i-1", "ok": "yes"}, {"ok": True}),
+        ("eta", {"switch": "S", "expected": "2030-01-31T15:30", "p_operable": "0.625"},
+         {"p_operable": 0.625}),
+        ("position", {"switch": "S", "closed": "true", "time": "90"}, {"closed": True, "time": 90}),
+        ("fault", {"line": "L1", "repaired": "yes", "note": "pole 12"}, {"repaired": True}),
+        ("source", {"source": "MG1", "kw": "0"}, {"kw": 0}),
+    ],
+)  # fmt: skip
+def test_fields_get_their_types_and_names_stay_as_typed(type_, texts, values):
+    message = compose({"type": type_, **texts})
+    assert (texts | values).items() <= message.items()
+
+
+def test_a_message_gets_a_new_id_and_the_present_time():
+    before = datetime.now(UTC)
+    one, other = (compose({"type": "act_now"}) for _ in range(2))
+    assert one["id"] != other["id"]
+    assert before <= datetime.fromisoformat(one["time"]) <= datetime.now(UTC)
+
+
+@pytest.mark.parametrize(
+    ("texts", "words"),
+    [
+        ({"type": "operability", "switch": "S", "operable": "perhaps"}, "operable"),
+        ({"type": "fault", "line": "L1", "repared": "yes"}, "did you mean 'repaired'"),
+        ({"type": "source", "source": "MG1", "kw": "1,500"}, "two ways"),
+        ({"type": "act_now", "time": "nan"}, "time"),
+        ({"type": "act_now", "note": "x" * 20_000}, "limit"),
+    ],
+)
+def test_a_bad_message_is_refused(texts, words):
+    with pytest.raises(InputError, match=words):
+        compose(texts)
