@@ -9,15 +9,19 @@ from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
 
 import networkx as nx
+import numpy as np
 from networkx.utils import UnionFind
 
 from gridmend.case.model import Case
+from gridmend.grid.draws import draws_of
 from gridmend.grid.events import fault_strands, normal_state
 from gridmend.grid.islands import UTILITY, islands_of, served
 from gridmend.grid.state import GridState
 from gridmend.grid.wiring import components, conductors, wiring_of
+from gridmend.plan.effort import link_effort
 from gridmend.plan.types import Situation
 
+NOTABLE_CHARGING = 0.5  # of the smallest source's kvar
 SUPPLY = -1  # stands above every substation and grid-forming source
 
 
@@ -88,7 +92,7 @@ class Districts:
         self._joined: list[str] = []
         self._group = UnionFind(range(wiring.zone_count))
         edges = self._edges(situation.frozen_links | held | self._live_loop_links())
-        edges = self._without_dead_ends(edges)
+        edges = self._without_twins(self._without_dead_ends(edges))
         self.of_zone: list[int] = [self._group[zone] for zone in range(wiring.zone_count)]
         joints = (pair for name in self._joined for pair in wiring.link_strands[name])
         self.wire_of_strand = components(wiring.strand_count, joints)
@@ -193,11 +197,7 @@ class Districts:
         keep |= self._of_strands(self.fault_strands)
         carries = self._of_strands(self.carrying_strands)
         wants = self._of_zones(wiring.load_zone[name] for name in self.dark)
-        # Opening a switch is the only way to leave these dark; or a microgrid may be better off.
-        burdens = self._of_zones(
-            wiring.load_zone[n] for n in self.dark if self.sources or n not in self.with_breaker
-        )
-        burdens |= self._of_strands(gang[0] for gang in self.gangs)
+        burdens = self._burdens()
         at: dict[int, dict[Edge, None]] = defaultdict(dict)
         edges = [edge for edge in edges if len(set(self._ends(edge))) == 2]
         for edge in edges:
@@ -225,15 +225,60 @@ class Districts:
             queue.append(stem)
         return [edge for edge in edges if edge not in gone]
 
+    def _without_twins(self, edges: list[Edge]) -> list[Edge]:
+        """Of two closed edges with nothing between them, only the easier would ever be opened."""
+        case, wiring = self.case, self._wiring
+        busy = self._of_zones(wiring.load_zone.values()) | self._equipped()
+        busy |= self._of_zones(wiring.zone(unit.nodes) for unit in case.feeder.units)
+        busy |= self._of_zones(zone for _, zone in islands_of(case, self.situation.grid).roots)
+        at: dict[int, list[Edge]] = defaultdict(list)
+        for edge in edges:
+            for district in self._ends(edge):
+                at[district].append(edge)
+        empty = nx.Graph()  # its nodes are edges, joined across the empty districts
+        for district, here in at.items():
+            if district not in busy and len(here) == 2 and here[0].closed and here[1].closed:
+                empty.add_edge(*here)
+        place = {edge: i for i, edge in enumerate(edges)}
+        for twins in nx.connected_components(empty):
+            by_effort = sorted(
+                twins, key=lambda e: (sum(link_effort(case.links[n]) for n in e.links), place[e])
+            )
+            # One that may prove inoperable cannot stand in for the others.
+            if all(case.links[name].operability != "unknown" for name in by_effort[0].links):
+                for edge in by_effort[1:]:
+                    self._join(edge)
+                    del place[edge]
+        return list(place)
+
+    def _equipped(self) -> set[int]:
+        """The districts with a source, fault, gang, capacitor or regulator."""
+        feeder, wiring = self.case.feeder, self._wiring
+        zones = [wiring.source_zone[name] for name in self.sources]
+        zones += [wiring.zone(capacitor.nodes) for capacitor in feeder.capacitors.values()]
+        zones += [wiring.zone(feeder.branches[r.element].nodes) for r in feeder.regulators.values()]
+        strands = [*self.fault_strands, *(gang[0] for gang in self.gangs)]
+        return self._of_zones(zones) | self._of_strands(strands)
+
+    def _burdens(self) -> set[int]:
+        """The districts that a plan might want dark, as no breaker takes their burden off it."""
+        case, wiring, state = self.case, self._wiring, self.situation.grid
+        zones = {wiring.load_zone[name] for name in self.dark if name not in self.with_breaker}
+        ways_in = [len(case.sources[name].nodes) for name in self.sources]
+        ways_in += [len(wiring.link_strands[name]) for name in state.open_links]
+        if min(ways_in, default=3) < 3:
+            zones.update(wiring.strand_zone[gang[0]] for gang in self.gangs)
+        if self.sources:
+            least_kvar = min(sum(case.sources[name].kvar) for name in self.sources)
+            charging = np.bincount(wiring.zone_of, -draws_of(case).charging.imag)
+            if charging.sum() > NOTABLE_CHARGING * least_kvar:
+                zones.update(np.flatnonzero(charging > 0).tolist())
+        return self._of_zones(zones)
+
     def _chained(self, edges: list[Edge]) -> list[Edge]:
         """Merge two open edges across a dead district that holds nothing."""
-        case, wiring = self.case, self._wiring
-        busy = self._of_zones(islands_of(case, self.situation.grid).zone_fed_by) | self.faulted
-        busy |= {self.of_load(n) for n in self.dark} | {self.of_source(n) for n in self.sources}
-        busy |= self._of_strands(gang[0] for gang in self.gangs)
-        busy |= self._of_zones(wiring.zone(c.nodes) for c in case.feeder.capacitors.values())
-        regulators = (case.feeder.branches[r.element] for r in case.feeder.regulators.values())
-        busy |= self._of_zones(wiring.zone(branch.nodes) for branch in regulators)
+        busy = self._of_zones(islands_of(self.case, self.situation.grid).zone_fed_by)
+        busy |= {self.of_load(name) for name in self.dark} | self._equipped()
         at: dict[int, list[Edge]] = defaultdict(list)
         for edge in edges:
             for district in edge.ends:

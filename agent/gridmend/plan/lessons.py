@@ -4,7 +4,7 @@ A lesson is one limit, linearized at the AC point. It holds for every plan that 
 troubled place along the same path, whatever hangs from that path.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from gridmend.grid.islands import UTILITY, islands_of
 from gridmend.grid.state import GridState, tap
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.districts import Arc, Districts
-from gridmend.verify.limits import Violation
+from gridmend.verify.limits import FAR, Violation
 from gridmend.verify.sensitivity import Knob
 from gridmend.verify.verifier import Point, Verifier
 
 PER_KIND = 3  # of a kind on one island: the worst places
 MARGIN = {"low": 5e-5, "high": 5e-5}  # aim inside the limit; any other kind by RATING_MARGIN
 RATING_MARGIN = 2e-4
+NEAR = 0.9  # a rating is near if no more than this share of it is spare
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,18 @@ class Lesson:
 
 
 def lessons_from(
-    verifier: Verifier, districts: Districts, tree: dict[int, Arc], state: GridState, point: Point
+    verifier: Verifier,
+    districts: Districts,
+    tree: dict[int, Arc],
+    state: GridState,
+    point: Point,
+    first: bool,
 ) -> list[Lesson]:
-    """`tree` gives the arc that feeds each district in `state`."""
+    """`tree` gives the arc that feeds each district in `state`.
+
+    The `first` time, each feeder's tightest rating is taught too, though it holds: the next
+    target would most likely break it.
+    """
     case, islands = verifier.case, islands_of(verifier.case, state)
     sensitivity = verifier.sensitivity(state, point)
     drawn = nominal_draws(case, state, point.cold_s)
@@ -48,12 +58,14 @@ def lessons_from(
     district_of = np.array(districts.of_zone)[wiring_of(case).zone_of]
     lessons: list[Lesson] = []
     taught: dict[tuple[str, int], list[int]] = {}
-    for violation in point.violations:
+    for violation in [*point.violations, *(_near_ratings(verifier, state, point) if first else ())]:
         path, root = _path(districts, tree, state, violation)
         on_path = frozenset([root, *(arc.head for arc in path)])
         # Neighbours on one branch of the tree mostly break a limit together: one speaks for all.
         earlier = taught.setdefault((violation.kind, path[0].head if path else root), [])
-        if len(earlier) >= PER_KIND or (path and path[-1].head in earlier):
+        if len(earlier) >= (PER_KIND if violation.excess > 0 else 1) or (
+            path and path[-1].head in earlier
+        ):
             continue
         earlier.append(path[-1].head if path else root)
 
@@ -86,6 +98,14 @@ def lessons_from(
             )
         )
     return lessons
+
+
+def _near_ratings(verifier: Verifier, state: GridState, point: Point) -> list[Violation]:
+    start, excess = verifier.envelope.start, np.full_like(point.excess, FAR)
+    ratings = slice(start["amps"], start["kw"])
+    excess[ratings] = np.where(point.excess[ratings] > 0, FAR, point.excess[ratings] + NEAR)
+    near = verifier.envelope.violations(state, point.flow, excess)
+    return [replace(violation, excess=violation.excess - NEAR) for violation in near]
 
 
 def _path(

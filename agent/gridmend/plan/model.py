@@ -9,9 +9,10 @@ from gridmend.case.model import Floats
 from gridmend.grid.state import GridState
 from gridmend.plan.algebra import Linear, Program, Row, total
 from gridmend.plan.districts import Districts
-from gridmend.plan.effort import TAP_STEP
+from gridmend.plan.effort import MANUAL, TAP_STEP
 from gridmend.plan.haste import each_island_is_done_in_time
 from gridmend.plan.lessons import Lesson
+from gridmend.plan.membership import each_load_belongs_to_one_microgrid
 from gridmend.plan.power import PowerModel
 from gridmend.plan.solvers import Backend
 from gridmend.plan.target import Target, read_target
@@ -38,7 +39,9 @@ class Model:
         `hurried`, the work must fit the horizon.
         """
         self.program = Program() if program is None else program
+        self.frozen = frozen
         self.topology = Topology(self.program, districts, frozen)
+        each_load_belongs_to_one_microgrid(self.topology)
         case = districts.case
         self._cold = {}
         if all_cold and case.cold_load:
@@ -50,6 +53,7 @@ class Model:
         self.tolerance_kw = max(dark_kw, 1.0) * (NEARLY if self.topology.divisible else EXACTLY)
         self.power: PowerModel | None = None
         self.bound_kw = math.inf  # of the latest solve with nothing held
+        self._most_kw = 0.0
         self.learn(lessons)
 
     @property
@@ -71,6 +75,26 @@ class Model:
         changes += [1 - x if x.at(target.values) > 0.5 else x for x in sources]
         self.program.require(total(changes) >= 1)
 
+    def forbid_transfers(self, target: Target, ties: Set[str]) -> None:
+        """No later target moves live load across all of these ties.
+
+        Where it is one tie alone, it may be tried with other switches opened.
+        """
+        topology = self.topology
+        changes = [
+            1 - topology.feeds[arc]
+            for arc in target.tree.values()
+            if ties.intersection(arc.edge.links)
+        ]
+        if len(changes) == 1:
+            opened = (
+                x
+                for edge, x in topology.closed.items()
+                if edge.closed and topology.districts.carrying.issuperset(edge.ends)
+            )
+            changes += [x for x in opened if x.at(target.values) < 0.5]
+        self.program.require(total(changes) >= 1)
+
     def holding(self, target: Target) -> list[Row]:
         """Rows that keep a target's switches and sources as they are."""
         topology = self.topology
@@ -87,20 +111,33 @@ class Model:
         topology, weighted_kw = self.topology, self.topology.weighted_kw
         program = self.program.variant(*held or (), whole=topology.divisible if held else ())
         gap_kw = self.tolerance_kw / 2
+        if not held and self._most_kw > above_kw + self.tolerance_kw:
+            # A lesson often costs effort only, and then one solve is enough.
+            if target := self._least_effort(backend, program, self._most_kw, deadline, None):
+                return target
         most = backend.minimize(program, -weighted_kw, (deadline - time.monotonic()) / 3, gap_kw)
+        most_kw = -math.inf if most.values is None else weighted_kw.at(most.values)
         if not held:
             self.bound_kw = -most.bound
-        if most.values is None or weighted_kw.at(most.values) <= above_kw + self.tolerance_kw:
+            # The shortcut is kept only until it has failed once.
+            self._most_kw = most_kw if self._most_kw == 0 else -math.inf
+        if most.values is None or most_kw <= above_kw + self.tolerance_kw:
             return None
-        most_kw = weighted_kw.at(most.values)
-        program.require(weighted_kw >= most_kw - gap_kw)
         if held:
             program.require(*(x.equals(x.at(most.values)) for x in topology.divisible))
+        target = self._least_effort(backend, program, most_kw, deadline, most.values)
+        return target or self.target(most.values)
+
+    def _least_effort(
+        self, backend: Backend, program: Program, kw: float, deadline: float, start: Floats | None
+    ) -> Target | None:
+        weighted_kw = self.topology.weighted_kw
+        program = program.variant(weighted_kw >= kw - self.tolerance_kw / 2)
         # The second term keeps elastic loads from being turned down within the tolerance.
-        objective = self.effort - weighted_kw * (1 / max(most_kw, 1.0))
-        time_s = (deadline - time.monotonic()) / 3
-        least = backend.minimize(program, objective, time_s, TAP_STEP / 2, most.values)
-        return self.target(most.values if least.values is None else least.values)
+        objective = self.effort - weighted_kw * (1 / max(kw, 1.0))
+        gap = MANUAL / 2 if self.topology.divisible else TAP_STEP / 2
+        least = backend.minimize(program, objective, (deadline - time.monotonic()) / 3, gap, start)
+        return None if least.values is None else self.target(least.values)
 
     def target(self, values: Floats) -> Target:
         return read_target(self.topology, self.power, values)

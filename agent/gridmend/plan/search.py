@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Set
+from collections.abc import Callable, Hashable, Set
 from dataclasses import dataclass, replace
 
 from gridmend.grid.islands import served, served_weighted
@@ -16,6 +16,7 @@ from gridmend.plan.solvers import Backend
 from gridmend.plan.stepper import Progress
 from gridmend.plan.stopwatch import Stopwatch
 from gridmend.plan.target import Target
+from gridmend.plan.transfers import Way, way_to
 from gridmend.plan.types import Situation
 from gridmend.verify.verifier import NO_SOLUTION, Verifier
 
@@ -45,6 +46,7 @@ class Search:
         self._case, self._stopwatch = verifier.case, stopwatch
         self.districts = Districts(self._case, situation)
         self.lessons: list[Lesson] = []
+        self._ways: dict[Hashable, Way] = {}
         self.nothing = Progress(situation.grid, served_weighted(self._case, situation.grid))
 
     def best(
@@ -91,9 +93,10 @@ class Search:
     def sequenced(
         self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool
     ) -> Sequenced:
-        situation = replace(self.situation, unknown=self.situation.unknown | frozen)
+        begun = self._way_to(target, frozen).detour or self.nothing
         with self._stopwatch.on("verify"):
-            return sequence(self.verifier, situation, target, enough_kw, deadline, refine)
+            situation = self._with(frozen)
+            return sequence(self.verifier, situation, begun, target, enough_kw, deadline, refine)
 
     def verified(self, model: Model, target: Target) -> Target | None:
         """The target with settings that make it secure. Failing that, the model learns why not."""
@@ -113,7 +116,9 @@ class Search:
             if point is None:
                 model.forbid(target)
                 return None
-            lessons = lessons_from(verifier, self.districts, target.tree, verdict.state, point)
+            lessons = lessons_from(
+                verifier, self.districts, target.tree, verdict.state, point, not self.lessons
+            )
         self.lessons += lessons
         model.learn(lessons)
         return None
@@ -143,11 +148,24 @@ class Search:
                 refusals[key] = refusals.get(key, 0) + 1
                 if refusals[key] == MOST_LESSONS_ON_ONE_TARGET:
                     model.forbid(target)
+            elif ties := self._way_to(secure.state, model.frozen).impossible_ties:
+                model.forbid_transfers(target, ties)
+                held = relaxed = target = None
             elif self._whole(secure) is secure:
                 return secure, True
             else:
                 held, relaxed = model.holding(target), target
         return self._whole(target), False
+
+    def _way_to(self, target: GridState, frozen: Set[str]) -> Way:
+        key = target.open_links, frozenset(target.running), frozenset(frozen)
+        if key not in self._ways:
+            with self._stopwatch.on("verify"):
+                self._ways[key] = way_to(self.verifier, self._with(frozen), self.districts, target)
+        return self._ways[key]
+
+    def _with(self, frozen: Set[str]) -> Situation:
+        return replace(self.situation, unknown=self.situation.unknown | frozen)
 
     def _whole(self, target: Target | None) -> Target | None:
         """The same target if it divides no load that cannot be divided; else with those whole."""

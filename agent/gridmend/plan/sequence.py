@@ -8,9 +8,9 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from gridmend.grid.islands import islands_of, served, served_weighted, weighted_kw
+from gridmend.grid.islands import islands_of, served, weighted_kw
 from gridmend.grid.state import GridState
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.districts import carrying
@@ -36,21 +36,22 @@ class Sequenced:
 def sequence(
     verifier: Verifier,
     situation: Situation,
+    begun: Progress,
     target: GridState,
     enough_kw: float,
     deadline: float,
     refine: bool,
 ) -> Sequenced:
-    """Verified steps that get as near a target as they can. `enough_kw` counts as reaching it.
+    """Verified steps that go on from `begun`, as near to a target as they can.
 
-    Without `refine`, the first order that reaches it is taken.
+    `enough_kw` counts as reaching it. Without `refine`, the first order that reaches it is taken.
     """
-    case, start = verifier.case, situation.grid
-    best, overran = Progress(start, served_weighted(case, start)), False
+    case, start = verifier.case, begun.state
+    situation, best, overran = replace(situation, grid=start), begun, False
     for spread, splits in _ways(verifier, situation, target):
         goals = Goals(case, start, target, spread, splits)
         order = _Order(verifier, situation, target, goals, enough_kw, deadline, refine)
-        found = order.search(supports_first=not spread)
+        found = order.search(begun, supports_first=not spread)
         best = max(best, found, key=_merit)
         overran |= order.pursuit.stepper.overran
         if best.weighted_kw >= enough_kw or time.monotonic() > deadline:
@@ -116,15 +117,14 @@ class _Order:
         self.pursuit = Pursuit(verifier, situation, target, goals)
         self._case, self._goals, self._target = verifier.case, goals, target
         self._enough_kw, self._deadline, self._refine = enough_kw, deadline, refine
-        self._best = self._start = Progress(
-            situation.grid, served_weighted(self._case, situation.grid)
-        )
+        self._best = Progress(situation.grid, 0.0)
         self._seen: set[object] = set()
         self._delays: dict[tuple[Done, frozenset[Goal]], float] = {}
         self._last_attempt = math.inf  # set once the first descent has ended
 
-    def search(self, supports_first: bool) -> Progress:
-        stack = [self._branches(self._start, frozenset(), frozenset(), supports_first)]
+    def search(self, begun: Progress, supports_first: bool) -> Progress:
+        self._best = begun
+        stack = [self._branches(begun, frozenset(), frozenset(), supports_first)]
         while stack and not self._over():
             if (branch := next(stack[-1], None)) is None:
                 stack.pop()

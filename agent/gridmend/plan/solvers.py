@@ -16,6 +16,19 @@ GUROBI_SIZE_LIMITED = 10010
 TOO_LARGE = "Gurobi's licence does not cover a program of this size, so HiGHS solved it."
 # With the usual 1e-6, a large bound on a flow would let power seep through an open switch.
 WHOLE_WITHIN = 1e-7
+# On small programs plain branching is done before HiGHS's heavier machinery has paid for itself.
+SMALL_PROGRAM = 5000
+SMALL_PROGRAM_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+}
 
 
 @dataclass(frozen=True)
@@ -64,7 +77,7 @@ def _by_highs(
         "mip_rel_gap": 0.0,
         "mip_abs_gap": float(gap),
         "mip_feasibility_tolerance": WHOLE_WITHIN,
-    }
+    } | (SMALL_PROGRAM_OPTIONS if len(costs) < SMALL_PROGRAM else {})
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise RunError(f"HiGHS refuses its option {name}")

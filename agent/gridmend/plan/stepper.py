@@ -13,6 +13,7 @@ from gridmend.grid.steps import Step, carry_out, duration_s, touched_zones
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.types import Situation
 from gridmend.verify.audit import reading, switching_objections
+from gridmend.verify.limits import Violation
 from gridmend.verify.verifier import Verdict, Verifier
 
 SETTLED_DECAYS = 8  # cold load is as good as gone after so many time constants
@@ -32,6 +33,7 @@ class Progress:
 @dataclass(frozen=True)
 class Refusal:
     excess: Floats | None = None  # where it came to a power flow
+    violation: Violation | None = None  # the worst
 
 
 Outcome = Progress | Refusal
@@ -96,7 +98,8 @@ class Stepper:
             if verdict.breaches and not self.target.settings.loads:
                 break
         excesses = [point.excess for point in verdict.points]
-        return Refusal(np.max(excesses, axis=0) if excesses else None)
+        worst = max(verdict.violations, key=lambda violation: violation.excess, default=None)
+        return Refusal(np.max(excesses, axis=0) if excesses else None, worst)
 
     def earliest(
         self, progress: Progress, lane: str, attempt: Callable[[float, bool], Outcome]

@@ -13,12 +13,14 @@ from gridmend.grid.draws import load_scales, source_leg
 from gridmend.grid.events import normal_state
 from gridmend.grid.islands import islands_of
 from gridmend.grid.state import GridState, capacitor_steps, tap
+from gridmend.grid.wiring import wiring_of
 from gridmend.verify.flow import Flow, layout_of
 
 TOLERANCE_PU = 1e-6
 NOISY_TOLERANCE_PU = 1e-4  # the engine's own, for feeders whose rounding noise exceeds ours
 STIFF_OHMS = 1e-4  # behind a reference source
 IMBALANCE = 1e-3  # of all the power handled
+BLEED_KW = 0.001  # at nominal voltage
 CACHED_CONDUCTORS = 3_000_000
 
 
@@ -46,6 +48,7 @@ class PowerFlow:
         self._parts: dict[str, list[tuple[str, complex]]] = {}  # load -> elements, nominal kVA
         self._injections: dict[tuple[str, int], str] = {}
         self._references: dict[tuple[str, int], str] = {}
+        self._bleeders: dict[int, str] = {}
         self.solves = 0
 
         normal = self._run(normal_state(case))
@@ -93,7 +96,9 @@ class PowerFlow:
     def _new_leg(self, start: int, end: int) -> str:
         feeder = self._case.feeder
         bus, phase = feeder.nodes[start]
-        place = f"{bus.name}.{phase}" + ("" if end == GROUND else f".{feeder.nodes[end][1]}")
+        place = f"{bus.name.lower()}.{phase}" + (
+            "" if end == GROUND else f".{feeder.nodes[end][1]}"
+        )
         kv = bus.kv if end == GROUND else bus.kv * math.sqrt(3)
         model = "status=fixed vminpu=0.6 vmaxpu=1.4"  # constant power, whatever LoadMult says
         return self._new("load", f'bus1="{place}" phases=1 kv={kv} kw=0 kvar=0 {model}')
@@ -119,7 +124,7 @@ class PowerFlow:
                 self._injections[name, phase] = self._new_leg(*source_leg(self._case, node))
                 self._references[name, phase] = self._new(
                     "vsource",
-                    f'bus1="{bus.name}.{number}" phases=1 basekv={bus.kv}'
+                    f'bus1="{bus.name.lower()}.{number}" phases=1 basekv={bus.kv}'
                     f" angle={np.angle(feeder.phasors[node], deg=True)}"
                     f" frequency={feeder.frequency_hz} r1=0 x1={STIFF_OHMS} r0=0 x0={STIFF_OHMS}",
                 )
@@ -155,6 +160,7 @@ class PowerFlow:
         for changed in np.flatnonzero(wanted != self._enabled):
             self._enable(layout.branches[changed].element, bool(wanted[changed]))
         self._enabled = wanted
+        self._bleed(layout.node[np.repeat(wanted, np.diff(layout.start))], live)
         for substation in case.feeder.substations:
             self._enable(substation.element, substation.element not in state.lost_substations)
         for unit in case.feeder.units:
@@ -172,6 +178,17 @@ class PowerFlow:
                 dss.Transformers.Name(regulator.element.partition(".")[2])
                 dss.Transformers.Wdg(2)
                 dss.Transformers.Tap(ratio)
+
+    def _bleed(self, nodes: Indices, live: Mask) -> None:
+        """Tie to ground each dead conductor of a live line: with no capacitance it would float."""
+        dead = nodes[~np.append(live, True)[nodes]]
+        strand_of = wiring_of(self._case).strand_of
+        wanted = set(dead[np.unique(strand_of[dead], return_index=True)[1]].tolist())
+        for node in sorted(wanted - self._bleeders.keys()):
+            self._bleeders[node] = self._new_leg(node, GROUND)
+            self._draw(self._bleeders[node], BLEED_KW)
+        for node, element in self._bleeders.items():
+            self._enable(element, node in wanted)
 
     def _set_loads(self, scales: Floats) -> None:
         names = list(self._case.loads)

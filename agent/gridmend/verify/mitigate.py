@@ -1,11 +1,11 @@
 """Mitigation: the fewest moves of taps, capacitors and set points that mend a state."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridmend.case.model import Case, Floats, Mask
+from gridmend.case.model import Case, Floats
 from gridmend.grid.draws import Shares, even_shares, leg_shares, source_leg
 from gridmend.grid.state import GridState, Settings, capacitor_steps, rating, tap
 from gridmend.grid.wiring import wiring_of
@@ -28,36 +28,40 @@ class Control:
     draws: Shares | None = None  # kVA per unit; None for a knob of the sensitivity model
 
 
-def mitigation(
-    case: Case,
-    state: GridState,
-    points: Sequence[tuple[Sensitivity, Floats]],
-    judged: Mask,
-    zones: Set[int],
-    barred: Set[tuple[str, str]],
-    lasting_kw: dict[str, float],
-) -> Settings | None:
-    """Settings in `zones` by which the linear model keeps the `judged` limits at all `points`.
+class Mitigation:
+    """The controls in some zones, and what the linear model expects of each."""
 
-    A point is an operating point of the state, with its excess: one with cold load, one settled.
-    """
-    controls = sorted(
-        _controls(case, state, zones, barred, lasting_kw), key=lambda c: bool(c.draws)
-    )
-    if not controls:
-        return None
-    drawing = [control.draws for control in controls if control.draws]
-    drawn = np.zeros((len(case.feeder.nodes), len(drawing)), dtype=np.complex128)
-    for column, shares in enumerate(drawing):
-        for node, kva in shares:
-            drawn[node, column] += kva
-    knobs = points[0][0].knobs
-    columns = [knobs.index((c.kind, c.name)) for c in controls if not c.draws]
-    columns += range(len(knobs), len(knobs) + len(drawing))
-    effects = np.vstack([model.effects(drawn)[judged][:, columns] for model, _ in points])
-    excess = np.concatenate([excess[judged] for _, excess in points])
-    moves = _cheapest_moves(controls, effects, np.where(excess > 0, excess + MARGIN, excess))
-    return None if moves is None else _moved(case, state, controls, moves)
+    def __init__(
+        self,
+        case: Case,
+        state: GridState,
+        sensitivity: Sensitivity,
+        zones: Set[int],
+        barred: Set[tuple[str, str]],
+        lasting_kw: dict[str, float],
+    ) -> None:
+        self._case, self._state = case, state
+        controls = _controls(case, state, zones, barred, lasting_kw)
+        self._controls = sorted(controls, key=lambda control: bool(control.draws))
+        drawing = [control.draws for control in self._controls if control.draws]
+        drawn = np.zeros((len(case.feeder.nodes), len(drawing)), dtype=np.complex128)
+        for column, shares in enumerate(drawing):
+            for node, kva in shares:
+                drawn[node, column] += kva
+        knobs = sensitivity.knobs
+        columns = [knobs.index((c.kind, c.name)) for c in self._controls if not c.draws]
+        columns += range(len(knobs), len(knobs) + len(drawing))
+        self._effects = sensitivity.effects(drawn)[:, columns]
+        spans = np.array([control.up + control.down for control in self._controls])
+        # No setting of all controls together moves a limit's excess by more than this.
+        self.reach: Floats = np.abs(self._effects) @ spans
+
+    def settings(self, excess: Floats) -> Settings | None:
+        """The cheapest moves that bring every entry of the excess to 0 or below."""
+        near = np.flatnonzero(excess + self.reach > 0)
+        aim = np.where(excess > 0, excess + MARGIN, excess)[near]
+        moves = _cheapest_moves(self._controls, self._effects[near], aim)
+        return None if moves is None else _moved(self._case, self._state, self._controls, moves)
 
 
 def _controls(

@@ -119,19 +119,18 @@ class Sensitivity:
         case, state = self._case, self._state
         knobs: list[Knob] = [("tap", name) for name in case.feeder.regulators]
         knobs += [("source", name) for name in state.references]
-        volts = sparse.lil_array((len(knobs), len(self._node)), dtype=np.complex128)
-        amps = volts.copy()
+        knob = np.full(len(self._node), NONE)  # by conductor: the knob that acts on it
+        volts, amps = np.zeros((2, len(self._node)), dtype=np.complex128)
         for i, (name, regulator) in enumerate(case.feeder.regulators.items()):
             tapped, change = self._tapped(name), -regulator.step / tap(case, state, name)
-            volts[i, tapped], amps[i, tapped] = (
-                change * self._volts[tapped],
-                change * self._amps[tapped],
-            )
+            knob[tapped] = i
+            volts[tapped], amps[tapped] = change * self._volts[tapped], change * self._amps[tapped]
         names = list(case.sources)
         for k, (row, _, _) in enumerate(self._terminals, len(self._flow.layout.node)):
-            i = knobs.index(("source", names[row]))
-            volts[i, k] = -self._volts[k] / state.running[names[row]].v_pu
-        return knobs, sparse.csc_array(siemens @ volts.T.tocsc() + amps.T)
+            knob[k] = knobs.index(("source", names[row]))
+            volts[k] = -self._volts[k] / state.running[names[row]].v_pu
+        jumps = siemens @ sparse.diags_array(volts) + sparse.diags_array(amps)
+        return knobs, sparse.csc_array(jumps @ _picker(knob, len(knobs)))
 
     def _jacobian(self, now_s: float) -> sparse.csc_array:
         """Node currents by node voltages, split in real and imaginary parts."""

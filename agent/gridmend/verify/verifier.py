@@ -1,7 +1,7 @@
 """Module II: the verdict on a state, and the dispatch and mitigation that may make it secure."""
 
 import math
-from collections.abc import Iterable, Set
+from collections.abc import Hashable, Iterable, Set
 from copy import copy
 from dataclasses import dataclass
 from typing import Literal
@@ -19,12 +19,14 @@ from gridmend.grid.wiring import wiring_of
 from gridmend.verify.ac import PowerFlow
 from gridmend.verify.flow import Flow
 from gridmend.verify.limits import FAR, Envelope, Violation
-from gridmend.verify.mitigate import mitigation
+from gridmend.verify.mitigate import Mitigation
 from gridmend.verify.opf.agree import OpfResult, optimal_dispatch
 from gridmend.verify.sensitivity import Sensitivity
 from gridmend.verify.sharing import shared_dispatch
 
 MITIGATION_ROUNDS = 5
+REACH_MARGIN = 1.5  # for the reach of the controls, as found at another loading
+REMEMBERED = 1000
 NO_SOLUTION = "the power flow has no solution"
 
 OpfModel = Literal["socp", "sdp"]
@@ -70,6 +72,7 @@ class Verifier:
         self.envelope = Envelope(case, [self.power_flow.normal, start])
         self.all_zones = frozenset(range(wiring_of(case).zone_count))
         self.tolerated: frozenset[str] = frozenset()
+        self._reach: dict[Hashable, float] = {}
 
     def overlooking(self, breaches: Iterable[str]) -> "Verifier":
         lenient = copy(self)
@@ -175,12 +178,27 @@ class Verifier:
         strained: Set[int],
         barred: Set[tuple[str, str]],
     ) -> Verdict:
-        judged = self.envelope.within(strained)
         for _ in range(MITIGATION_ROUNDS):
-            state = verdict.state
-            points = [(self.sensitivity(state, point), point.excess) for point in verdict.points]
+            state, excess = verdict.state, np.max([p.excess for p in verdict.points], axis=0)
+            # A sequence tries many loadings of one topology, and most are far beyond mending.
+            worst = int(excess.argmax())
+            key = (
+                state.open_links,
+                state.references,
+                frozenset(state.running),
+                frozenset(barred),
+                worst,
+            )
+            if excess[worst] > REACH_MARGIN * self._reach.get(key, math.inf):
+                break
+            point = max(verdict.points, key=lambda point: point.excess[worst])
             lasting = lasting_kw(self.case, state, now_s)
-            settings = mitigation(self.case, state, points, judged, strained, barred, lasting)
+            sensitivity = self.sensitivity(state, point)
+            mitigation = Mitigation(self.case, state, sensitivity, strained, barred, lasting)
+            if len(self._reach) > REMEMBERED:
+                self._reach.clear()
+            self._reach[key] = mitigation.reach[worst]
+            settings = mitigation.settings(excess)
             if not settings:
                 break
             verdict = self.check(state.adjusted(settings), now_s, zones)
