@@ -1,7 +1,7 @@
 """Vectors that are affine in a program's variables, held as sparse matrices."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from gridmend.case.model import Floats, Indices
 
-Sparse = csr_array
+Sparse: TypeAlias = csr_array
 Numbers = NDArray[Any]  # real or complex
 
 
@@ -49,7 +49,9 @@ class Affine:
         return Affine(self.at * other, self._with(data))
 
     def __truediv__(self, other: "Affine") -> "Affine":
-        return self * (1 / other.at) - (other - other.at) * (self.at / other.at**2)
+        inverse: Numbers = 1 / other.at
+        falling: Numbers = self.at * inverse**2
+        return self * inverse - (other - other.at) * falling
 
     def conj(self) -> "Affine":
         return Affine(self.at.conj(), self._with(self.slope.data.conj()))

@@ -1,7 +1,8 @@
 """The OPF and the AC power flow in turn, until they agree: Algorithm 1 of the main paper."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -19,7 +20,8 @@ from gridmend.verify.opf.program import Unsolved
 from gridmend.verify.opf.sdp import sdp
 from gridmend.verify.opf.socp import socp
 
-MOST_ITERATIONS = 8
+MOST_CONES = {"socp": 100, "sdp": 400}  # beyond those that the decisions need
+MOST_ITERATIONS = 10
 AGREED_PU = 1e-4
 USABLE_PU = 1e-3  # when the iterations have run out
 FALSE_LOSS_PU = 1e-4
@@ -27,6 +29,7 @@ FALSE_LOSS_PU = 1e-4
 # So later on a move costs more than it saves in losses, and only a limit can ask for one.
 FREE_ITERATIONS = 2
 MOVE_PRICE = 0.3
+SHORTEN = 0.3  # what is left of the stride after a move that the model did not foresee well
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,17 @@ class OpfResult:
     status: str  # "optimal", or why not
     sources: dict[str, Dispatch]  # all that run in the island; as they were if not optimal
     cone_gap: float | None
-    voltage_error_pu: float | None  # the worst difference to OpenDSS, at the last iteration
+    voltage_error_pu: float | None  # the worst difference to OpenDSS, over the island
     iterations: int
+
+
+@dataclass(frozen=True)
+class _Round:
+    """A solution, and what the AC power flow of its dispatch says."""
+
+    solution: Solution
+    error_pu: float
+    passes: bool
 
 
 def optimal_dispatch(
@@ -51,56 +63,88 @@ def optimal_dispatch(
 ) -> OpfResult:
     """The dispatch of one island with the least losses. `max_kw` caps sources' total output.
 
-    Limits are soft, so "optimal" does not say that they hold: the AC check does.
+    Limits are soft, so "optimal" does not say that they hold: the AC check does. But a dispatch
+    that breaks one never takes the place of one that breaks none.
     """
     before = {name: state.running[name] for name in sources_in(case, state, reference)}
-    result = OpfResult(reference, "no agreement", before, None, None, 0)
+    rounds: list[_Round] = []
+    status = "no agreement"
     try:
         with np.errstate(all="ignore"):  # the program refuses what is not finite
-            network = Network(case, state, reference, _ac(power_flow, state, now_s))
+            flow = _ac(power_flow, state, now_s)
+            network = Network(case, state, reference, flow, MOST_CONES[model])
             # The semidefinite model cannot turn the phases of a root against each other.
             siemens = power_flow.substation_siemens if model == "socp" else {}
             problem = Problem(network, envelope, max_kw, siemens)
-            rounds = _rounds(problem, socp if model == "socp" else sdp, power_flow, state, now_s)
-            for solution, error_pu in rounds:
-                result = replace(
-                    result,
-                    cone_gap=solution.cone_gap,
-                    voltage_error_pu=error_pu,
-                    iterations=result.iterations + 1,
-                )
+            passed_before = _passes(problem, state, flow)
+            physics: Model = socp if model == "socp" else sdp
+            for one in _rounds(problem, physics, power_flow, state, now_s):
+                rounds.append(one)  # one at a time, as a later solve may fail
     except Unsolved as reason:
-        return replace(result, status=str(reason))
-    if error_pu <= USABLE_PU:
-        return replace(result, status="optimal", sources=solution.sources)
-    return result
+        status = str(reason)
+    if not rounds:
+        return OpfResult(reference, status, before, None, None, 0)
+
+    last = next((one for one in reversed(rounds) if one.passes), rounds[-1])
+    if last.solution.false_loss_pu > FALSE_LOSS_PU:
+        status = "not rank one"
+    elif last.error_pu <= USABLE_PU and (last.passes or not passed_before):
+        status = "optimal"
+    return OpfResult(
+        reference=reference,
+        status=status,
+        sources=last.solution.sources if status == "optimal" else before,
+        cone_gap=last.solution.cone_gap,
+        voltage_error_pu=last.error_pu if math.isfinite(last.error_pu) else None,
+        iterations=len(rounds),
+    )
 
 
 def _rounds(
     problem: Problem, model: Model, power_flow: PowerFlow, state: GridState, now_s: float
-) -> Iterator[tuple[Solution, float]]:
-    """Each solution, and how far its voltages are from the AC power flow of its dispatch."""
-    network, envelope = problem.network, problem.envelope
-    flow, island = _ac(power_flow, state, now_s), envelope.within(network.zones)
+) -> Iterator[_Round]:
+    network, flow = problem.network, _ac(power_flow, state, now_s)
+    stride_kw = error_pu = math.inf
     for done in range(MOST_ITERATIONS):
         point = point_of(network, state, flow)
         price = MOVE_PRICE if done >= FREE_ITERATIONS else 0.0
-        solution = problem.solve(model, point, state, flow, price)
-        if solution.false_loss_pu > FALSE_LOSS_PU:
+        solution = problem.solve(model, point, state, flow, price, stride_kw)
+        if solution.false_loss_pu > FALSE_LOSS_PU and model is socp:
             # It meets a limit by burning power that no line would burn.
             model = partial(socp, relaxed=False)
-            solution = problem.solve(model, point, state, flow, price)
-        before, state = state, state.adjusted(Settings(sources=solution.sources))
-        flow = _ac(power_flow, state, now_s)
+            solution = problem.solve(model, point, state, flow, price, stride_kw)
+        after = state.adjusted(Settings(sources=solution.sources))
+        moved_kw = _moved_kw(state, after)
+        if moved_kw and power_flow.solve(after, now_s) is None:
+            yield _Round(solution, math.inf, passes=False)
+            stride_kw = SHORTEN * moved_kw
+            continue
+
+        settled, held_back = after.running == state.running, moved_kw > 0.99 * stride_kw
+        state, flow, error_before_pu = after, _ac(power_flow, after, now_s), error_pu
         error_pu = float(solution.voltage_errors_pu(network, flow).max())
-        yield solution, error_pu
+        passes = _passes(problem, state, flow)
+        yield _Round(solution, error_pu, passes)
         if solution.within_limits:
-            passes = (envelope.excess(state, flow, problem.max_kw)[island] <= 0).all()
             agreed = passes and error_pu <= AGREED_PU
         else:
-            agreed = error_pu <= USABLE_PU  # it fails either way: more digits help nobody
-        if agreed or state.running == before.running:
+            agreed = error_pu <= USABLE_PU and not held_back  # more digits would help nobody
+        if agreed or settled:
             return
+        astray = error_pu > USABLE_PU or not solution.within_limits
+        if astray and error_pu > error_before_pu / 2 and moved_kw:
+            stride_kw = SHORTEN * moved_kw
+
+
+def _passes(problem: Problem, state: GridState, flow: Flow) -> bool:
+    excess = problem.envelope.excess(state, flow, problem.max_kw)
+    return bool((excess[problem.envelope.within(problem.network.zones)] <= 0).all())
+
+
+def _moved_kw(before: GridState, after: GridState) -> float:
+    """The largest change in any source's kW or kvar on a phase."""
+    old, new = ([s.running[n].kw + s.running[n].kvar for n in s.running] for s in (before, after))
+    return float(np.abs(np.subtract(old, new)).max(initial=0))
 
 
 def _ac(power_flow: PowerFlow, state: GridState, now_s: float) -> Flow:

@@ -20,6 +20,7 @@ from gridmend.verify.opf.program import Program
 PENALTY = 1e3  # for a pu beyond a limit; a pu of losses costs 1
 # The model aims so far inside, so that the AC check passes on the rounded dispatch.
 MARGIN_PU = 3e-4
+MARGIN_PRICE = 0.01
 MARGIN = 2e-3  # of a rating
 
 
@@ -64,14 +65,18 @@ def keep_voltages(
     # Voltages that follow the same nodes of the trunk move together: only the worst can bind.
     follows = _leaders(weights)
     slack = program.slack(PENALTY)
+    # The share of the margin that is given up where a dispatch can hardly move the voltage.
+    forgone = program.slack(MARGIN_PRICE)
+    program.nonnegative(-forgone + 1)
     for sign, edge in ((1, bounds.v_min[nodes]), (-1, bounds.v_max[nodes])):
         # A voltage that passes need not get better: the envelope may end just where it stands.
         room = sign * (now_pu - edge) - VOLTAGE_NOISE_PU / 4
         margin = np.where(room > -VOLTAGE_NOISE_PU, np.minimum(room, MARGIN_PU), MARGIN_PU)
         limit = edge + sign * margin
         rows = _least(sign * (model_pu - limit), follows)
-        v = (volts.through(weights[rows]) + constant[rows]).squared()
-        program.nonnegative((v - limit[rows] ** 2) * sign + slack[np.zeros_like(rows)])
+        v, each = (volts.through(weights[rows]) + constant[rows]).squared(), np.zeros_like(rows)
+        eased = slack[each] + forgone[each] * (2 * np.maximum(margin[rows], 0))
+        program.nonnegative((v - limit[rows] ** 2) * sign + eased)
     return slack
 
 

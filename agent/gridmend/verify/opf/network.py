@@ -13,8 +13,6 @@ from gridmend.verify.opf.affine import Numbers, Sparse, scatter
 from gridmend.verify.opf.program import Unsolved
 from gridmend.verify.opf.sections import sections_of, two_ports
 
-MOST_CONES = 400
-
 
 class Network:
     """The trunk holds every loop and the way to every source, then the largest branchings up to
@@ -24,7 +22,7 @@ class Network:
     """
 
     def __init__(
-        self, case: Case, state: GridState, reference: str, flow: Flow, most_cones: int = MOST_CONES
+        self, case: Case, state: GridState, reference: str, flow: Flow, most_cones: int
     ) -> None:
         self.case, self.reference = case, reference
         self.sections = sections = sections_of(case)

@@ -27,7 +27,7 @@ class Physics:
 def phasors(network: Network, point: Point, v: Affine, turn: Affine) -> Affine:
     """The voltages by node. Their `squared()` is `v` exactly."""
     volts = point.volts[network.nodes]
-    relative = v * (0.5 / np.abs(volts) ** 2) + turn * 1j + 0.5
+    relative: Affine = v * (0.5 / np.abs(volts) ** 2) + turn * 1j + 0.5
     return (relative * volts).into(network.nodes, network.size)
 
 

@@ -1,5 +1,6 @@
 """One solve: the least losses in an island, within its limits, around an operating point."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -52,13 +53,19 @@ class Problem:
     substation_siemens: Mapping[str, Phasors] = field(default_factory=dict)
 
     def solve(
-        self, model: Model, point: Point, state: GridState, flow: Flow, move_price: float = 0.0
+        self,
+        model: Model,
+        point: Point,
+        state: GridState,
+        flow: Flow,
+        move_price: float = 0.0,
+        stride_kw: float = math.inf,
     ) -> Solution:
         """`flow` is that of `state`. Raises Unsolved."""
         program, network = Program(), self.network
         physics = model(program, network, point)
         sources = Sources(program, network, state, self.max_kw)
-        sources.price_moves(max(move_price, TIE_BREAK))
+        sources.restrain(max(move_price, TIE_BREAK), stride_kw)
 
         # Power balances at every node. At the roots the reference makes up what is lacking.
         rise = (physics.v - np.abs(point.known[network.nodes]) ** 2).into(

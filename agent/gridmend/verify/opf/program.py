@@ -12,6 +12,13 @@ from gridmend.case.model import Floats
 from gridmend.verify.opf.affine import Affine, stack
 
 ROUNDING = 1e-13  # what is left of terms that cancel
+# Clarabel's settings, tried in turn. Behind a switch a semidefinite cone has almost no inside,
+# so such programs begin with the second.
+ATTEMPTS: tuple[dict[str, float | bool], ...] = (
+    {},
+    {"static_regularization_constant": 1e-7},
+    {"static_regularization_constant": 1e-6, "dynamic_regularization_enable": False},
+)
 
 
 class Unsolved(Exception):
@@ -84,14 +91,27 @@ class Program:
             constraints.append(cp.reshape(expression(entries), (side, side), order="C") >> 0)
         costs = stack(self._costs).widened(self._width).sum(axis=0)
         problem = cp.Problem(cp.Minimize(costs @ x), constraints)
+        _run(problem, ATTEMPTS[bool(self._semidefinites) :])
+        return np.asarray(x.value, dtype=np.float64)
+
+
+def _run(problem: Any, attempts: tuple[dict[str, float | bool], ...]) -> None:
+    import cvxpy as cp
+
+    for settings in attempts:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=cp.CLARABEL)
-        except cp.SolverError as error:
-            raise Unsolved(cp.SOLVER_ERROR) from error
+                problem.solve(
+                    solver=cp.CLARABEL,
+                    warm_start=False,
+                    chordal_decomposition_enable=False,
+                    **settings,
+                )
+        except cp.SolverError:
+            continue
         # Clarabel fills in values whatever happened. A solution to its reduced tolerances will
         # do, as it must still agree with the AC power flow.
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise Unsolved(problem.status)
-        return np.asarray(x.value, dtype=np.float64)
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+    raise Unsolved(problem.status or cp.SOLVER_ERROR)

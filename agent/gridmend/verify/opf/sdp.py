@@ -67,7 +67,8 @@ def sdp(program: Program, network: Network, point: Point) -> Physics:
     # (42), the lines' charging. Alone it rewards low voltage, so losses count in full beside it.
     program.minimize(-charging.imag[network.sections.is_line[inlet_section]])
     program.minimize(taken.real)
-    program.minimize(w.products(current, current).real * tightening(network))
+    ell = w.products(current, current).real
+    program.minimize(ell * tightening(network))
 
     # W knows angles only within a bus: each is measured from its bus's first phase.
     first = np.searchsorted(edge_section, edge_section)
@@ -78,8 +79,14 @@ def sdp(program: Program, network: Network, point: Point) -> Physics:
     root_turn = program.variables(np.zeros(len(network.roots)))
     turn = stack([root_turn, against_first.imag])[order]
     volts = phasors(network, point, v, turn)
-    amps = w.products(current, near[edge_lead]) / volts[trunk.starts[edge_lead]].conj()
-    return Physics(v, turn, volts, amps, taken, w.gap)
+    s, lead_v = w.products(current, near[edge_lead]), w.products(near, near).real[edge_lead]
+    amps = s / volts[trunk.starts[edge_lead]].conj()
+
+    def gap(x: Floats) -> tuple[float, float]:
+        false_ell = ell.value(x) - np.abs(s.value(x)) ** 2 / lead_v.value(x)
+        return w.rank_gap(x), float(np.abs(trunk.impedance.diagonal()) @ false_ell)
+
+    return Physics(v, turn, volts, amps, taken, gap)
 
 
 class _Blocks:
@@ -106,11 +113,11 @@ class _Blocks:
             csr_array(left[:, self._rows] * right.conj()[:, self._columns])
         )
 
-    def gap(self, x: Floats) -> tuple[float, float]:
+    def rank_gap(self, x: Floats) -> float:
         """The largest ratio of a second eigenvalue to the first: 0 at rank one."""
         entries = self._entries.value(x)
         spectra = [np.linalg.eigvalsh(entries[block]) for block in self._blocks]
-        return max((float(abs(s[-2]) / s[-1]) for s in spectra), default=0.0), 0.0
+        return max((float(abs(s[-2]) / s[-1]) for s in spectra), default=0.0)
 
 
 def _require_radial(network: Network) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmend.case.model import Floats, Phases, Phasors
 from gridmend.grid.state import Dispatch, GridState, rating
-from gridmend.verify.limits import VOLTAGE_NOISE_PU
+from gridmend.verify.limits import BACKFEED_KW, VOLTAGE_NOISE_PU
 from gridmend.verify.opf.affine import Affine, scatter, stack
 from gridmend.verify.opf.bounds import MARGIN, PENALTY
 from gridmend.verify.opf.network import Network
@@ -50,14 +50,19 @@ class Sources:
         matrix = injection(self._network, self._network.followers, point.volts)
         return (self._p + self._q * 1j).through(matrix)
 
-    def price_moves(self, price: float) -> None:
-        """Make it cost so much for each pu that a follower moves from its present output."""
+    def restrain(self, price: float, stride_kw: float) -> None:
+        """Each pu that a follower moves has a price, and no kW or kvar moves beyond the stride."""
+        program, base_kva = self._program, self._network.base_kva
         present = [self._state.running[name] for name in self._network.followers]
-        now = np.array([[d.kw for d in present], [d.kvar for d in present]]).ravel()
-        move = stack([self._p, self._q]) - now / self._network.base_kva
-        size = self._program.slack(price, len(move))
-        self._program.nonnegative(size - move)
-        self._program.nonnegative(size + move)
+        kw = np.clip(np.reshape([d.kw for d in present], (-1, 3)), 0, self._kw.reshape(-1, 3))
+        kw *= np.minimum(1, self._caps / np.maximum(kw.sum(axis=1), 1e-9))[:, None]
+        kvar = np.clip(np.ravel([d.kvar for d in present]), -self._kvar, self._kvar)
+        move = stack([self._p, self._q]) - np.append(kw, kvar) / base_kva
+        size = program.slack(price, len(move))
+        program.nonnegative(size - move)
+        program.nonnegative(size + move)
+        if math.isfinite(stride_kw):
+            program.nonnegative(-size + stride_kw / base_kva)
 
     def hold_voltage(self, v: Affine, held: Phasors) -> None:
         """Set `v` at the roots of a source: one magnitude, within the case's limits."""
@@ -82,11 +87,12 @@ class Sources:
             return slack
 
         p, q, inside = output.real, output.imag, 1 - MARGIN
+        backfeed = np.full(len(phases), BACKFEED_KW / 2 / network.base_kva)
         if network.followers:
             between(p, RESERVE_LOW * kw, RESERVE_HIGH * kw, RESERVE_KW_PRICE)
             between(q, -RESERVE_HIGH * kvar, RESERVE_HIGH * kvar, RESERVE_KVAR_PRICE)
         slacks = [
-            between(p, 0 * kw, inside * kw, PENALTY),
+            between(p, -backfeed, inside * kw, PENALTY),
             between(q, -inside * kvar, inside * kvar, PENALTY),
         ]
         if math.isfinite(cap := self._max_kw.get(name, math.inf)):
