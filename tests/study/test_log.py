@@ -90,6 +90,7 @@ def test_a_given_start_is_second_0(start, zone):
         (("2026-03-04 09:00", "2026-03-04 09:01Z", "2026-03-04 09:20"), "line 3: time: has a zone"),
         (("2026-03-04 09:00", "90", "2026-03-04 09:20"), "line 3: time: is in seconds"),
         (("0", '"90,5"', '"1,200"'), "line 4: time: '1,200' can be read two ways"),
+        (("0", "1:30:00", "1200"), "line 3: time: '1:30:00' cannot be read"),
         (("0", "", "1200"), "line 3: time: each line"),
     ],
 )

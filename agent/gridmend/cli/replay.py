@@ -73,7 +73,9 @@ def replay(
     if auto_confirm or core.policy != (header.policy or core.policy):
         # Another run asks for other solves than those that the log knows of.
         entries = tuple(replace(entry, solving=None) for entry in entries)
-    run = Replay(core, Planner(loaded, Options(solver.value, time_limit)), auto_confirm)
+    run = Replay(
+        core, Planner(loaded, Options(solver=solver.value, time_limit_s=time_limit)), auto_confirm
+    )
     timeline = Timeline(terminal())
     for message in run.run(entries):
         if as_json:

@@ -30,7 +30,9 @@ def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> No
         " goes first."
     )
     sentences = [shedding] if shed else []
-    if deadline_s is None:
+    if deadline_s is None and shed and not gained:
+        sentences.append(f"That leaves {_kw(outlook.lb)} weighted kW served.")
+    elif deadline_s is None:
         sentences += _why_act(turn, request, outlook, gained, bool(answer.steps) or answer.held)
     else:
         sentences += _why_wait(turn, request, outlook, chosen, deadline_s, gained)

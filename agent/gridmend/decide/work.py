@@ -12,6 +12,7 @@ from gridmend.decide.orders import sheds
 from gridmend.decide.policy import course
 from gridmend.grid.steps import Step
 from gridmend.plan.planner import Planner
+from gridmend.plan.relief import Relief
 from gridmend.plan.types import Situation, devices_of
 
 MAX_WORLDS = 16  # with more ways in which doubts may turn out, all that they touch is held
@@ -26,7 +27,9 @@ def answer(planner: Planner, request: Request) -> Answer:
     chosen = course(request, outlook, planner.case.horizon_s)
     steps = chosen.plan.steps
     if chosen.relief_only:
-        steps = _relief(planner, situation, steps)
+        steps = steps[: len(Relief(planner.verifier, situation).steps)]  # each plan begins so
+    if unsafe := _in_the_way(request, steps):
+        return Answer(request.id, None, unsafe=unsafe)
     sure = _beyond_doubt(planner, situation, steps, list(request.in_doubt.values()))
     return Answer(request.id, outlook, sure, held=len(sure) < len(steps))
 
@@ -40,20 +43,21 @@ def _unsafe(planner: Planner, request: Request) -> dict[str, str]:
         if kept:
             starts.append(projected(planner.case, request.situation, kept))
         objections = [text for start in starts for text in planner.objections(start, (step,))]
-        if objections and not sheds(step):
+        if objections and not step.forced:  # relief may take several steps to succeed
             unsafe[name] = objections[0]
         else:
             kept.append(step)
     return unsafe
 
 
-def _relief(planner: Planner, situation: Situation, steps: tuple[Step, ...]) -> tuple[Step, ...]:
-    """The steps with which a plan begins in order to bring the grid back within its limits."""
-    forced = max((n for n, step in enumerate(steps, 1) if step.forced), default=0)
-    for count in range(forced, len(steps) + 1):
-        if not planner.objections(projected(planner.case, situation, steps[:count]), ()):
-            return steps[:count]
-    return steps[:forced]
+def _in_the_way(request: Request, steps: tuple[Step, ...]) -> dict[str, str]:
+    """The instructions under way for whose confirmation forced relief would have to wait."""
+    troubled = frozenset().union(*(step.area for step in steps if step.forced))
+    return {
+        name: "load must first be shed in its island"
+        for name, step in request.underway.items()
+        if not step.forced and not troubled.isdisjoint(step.area)
+    }
 
 
 def _beyond_doubt(

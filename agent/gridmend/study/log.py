@@ -154,8 +154,9 @@ def _time(text: str, decimal_mark: str | None, day_first: bool | None) -> float 
     except ValueError:
         if re.fullmatch(r"\s*[+-]?\d+[.,]\d+\s*", text):  # a number, but not clear which
             raise
-    with suppress(ValueError):
-        return parse_duration(text)
+    if ":" not in text:  # 1:30:00 may be a time of day
+        with suppress(ValueError):
+            return parse_duration(text)
     return parse_datetime(text, day_first)
 
 

@@ -68,7 +68,7 @@ class Replay:
         operable = case.switches.keys() - belief.unknown - belief.inoperable
         operable.update(name for step in steps for name in step.links if name in case.switches)
         assumes = [name for name in operable if case.switches[name].operability != "operable"]
-        breaches = self._planner.objections(belief.situation(case.horizon_s), ())
+        breaches = self._planner.verifier.check(belief.grid, case.horizon_s).objections
         last_kwh = served_weighted(case, belief.grid) * (case.horizon_s - self._metered_s) / 3600
         return {
             "type": "summary",
