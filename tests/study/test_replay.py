@@ -5,15 +5,16 @@ from functools import cache
 from itertools import product
 
 import pytest
-from gridmend.plan.planner import Planner
 
 from decide.desk import Desk
 from gridmend.case.load import load_case
 from gridmend.decide import work
+from gridmend.decide.bounds import assess
 from gridmend.decide.core import Core
 from gridmend.decide.events import Received, Solved
 from gridmend.decide.messages import from_fields
 from gridmend.decide.record import log_line
+from gridmend.plan.planner import Planner
 from gridmend.plan.types import Options
 from gridmend.study.log import parse_log
 from gridmend.study.replay import Replay
@@ -25,6 +26,22 @@ POLICIES = ("bounds", "paper", "act-now", "wait-all")
 @cache
 def planner_for(case):
     return Planner(load_case(case), Options())
+
+
+OUTLOOKS = {}
+
+
+@pytest.fixture(autouse=True)
+def each_situation_is_solved_once(monkeypatch):
+    """The policies and outcomes share most of their situations."""
+
+    def remembered(planner, situation):
+        key = planner, repr(situation)
+        if key not in OUTLOOKS:
+            OUTLOOKS[key] = assess(planner, situation)
+        return OUTLOOKS[key]
+
+    monkeypatch.setattr(work, "assess", remembered)
 
 
 def report(time, switch, operable):
@@ -122,21 +139,21 @@ EXACT = {  # weighted kW: both operable, Sw5 fails, Sw9 fails, both fail
 
 
 @needs_shared
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize(("sw5", "sw9"), list(product([True, False], repeat=2)))
 @pytest.mark.parametrize("name", EXACT)
-def test_ieee123_for_each_outcome(name, sw5, sw9, policy):
-    reports = [report(100, "Sw5", sw5), report(200, "Sw9", sw9)]
-    sent, summary = replayed(shared_case(name), reports, policy)
-    plan, best = summary["plan"], EXACT[name][(not sw5) + 2 * (not sw9)]
-    assert_referee_passes(shared_case(name), plan)
-    assert plan["status"] == "secure"
-    assert plan["assumes"] == ["Sw5"] * sw5 + ["Sw9"] * sw9
-    assert of("alarm", sent) == []
-    if policy == "act-now":  # it may have spent capacity on the wrong loads
-        assert EXACT[name][-1] - 1e-3 <= plan["served_weighted"] <= best + 1e-3
-    else:
-        assert plan["served_weighted"] == pytest.approx(best)
+def test_ieee123_for_each_outcome_and_policy(name):
+    plans = []
+    for sw5, sw9, policy in product([True, False], [True, False], POLICIES):
+        reports = [report(100, "Sw5", sw5), report(200, "Sw9", sw9)]
+        sent, summary = replayed(shared_case(name), reports, policy)
+        plan, best = summary["plan"], EXACT[name][(not sw5) + 2 * (not sw9)]
+        # Acting at once may spend capacity on the wrong loads.
+        least = EXACT[name][-1] if policy == "act-now" else best
+        assert least - 1e-3 <= plan["served_weighted"] <= best + 1e-3, (sw5, sw9, policy)
+        assert (plan["status"], of("alarm", sent)) == ("secure", [])
+        assert plan["assumes"] == ["Sw5"] * sw5 + ["Sw9"] * sw9
+        plans += [plan] * (plan not in plans)
+    for plan in plans:
+        assert_referee_passes(shared_case(name), plan)
 
 
 @needs_shared
