@@ -1,5 +1,7 @@
 """The `gridmend` command. Each subcommand imports its solvers only once it runs."""
 
+import io
+import os
 import sys
 
 import typer
@@ -30,6 +32,11 @@ def _commands() -> None:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's code page
+            stream.reconfigure(errors="backslashreplace")
+    # The matrices are small: numpy's threads would only fight the solvers for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="gridmend")
     except (InputError, RunError) as error:

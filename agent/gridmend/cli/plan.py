@@ -1,6 +1,137 @@
 """`gridmend plan`."""
 
+import textwrap
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-def plan() -> None:
+import typer
+
+from gridmend.case.units import clock, span
+from gridmend.cli.common import (
+    CaseArgument,
+    JsonFlag,
+    SolverName,
+    SolverOption,
+    TimeLimitOption,
+    print_json,
+    terminal,
+)
+from gridmend.errors import InputError
+
+if TYPE_CHECKING:
+    from gridmend.case.model import Named
+
+T = TypeVar("T")
+
+
+class OpfName(StrEnum):
+    socp = "socp"
+    sdp = "sdp"
+
+
+def plan(
+    case: CaseArgument,
+    operable: Annotated[
+        list[str] | None, typer.Option(metavar="SWITCH", help="Count it as operable. Repeats.")
+    ] = None,
+    inoperable: Annotated[
+        list[str] | None, typer.Option(metavar="SWITCH", help="Count it as stuck. Repeats.")
+    ] = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="LINE", help="Replace the case's faults. Repeats.")
+    ] = None,
+    opf: Annotated[OpfName, typer.Option(help="The conic model of Module II.")] = OpfName.socp,
+    solver: SolverOption = SolverName.highs,
+    time_limit: TimeLimitOption = 60.0,
+    json: JsonFlag = False,
+) -> None:
     """Print the best verified plan with the switches known to be operable."""
-    raise NotImplementedError
+    from gridmend.case.load import load_case
+    from gridmend.case.override import with_faults, with_stuck_switches
+    from gridmend.decide.document import plan_document
+    from gridmend.plan.planner import Planner
+    from gridmend.plan.types import Options
+
+    began = time.perf_counter()
+    model = load_case(case)
+    working = [switch.name for switch in _found(model.switches, operable, "--operable")]
+    stuck = [switch.name for switch in _found(model.switches, inoperable, "--inoperable")]
+    if both := set(working) & set(stuck):
+        raise InputError(f"{min(both)} is given as both --operable and --inoperable")
+    overrides: dict[str, Any] = {}
+    if stuck:
+        model, overrides["inoperable"] = with_stuck_switches(model, stuck), stuck
+    if fault:
+        model = with_faults(model, (line.element for line in _found(model.lines, fault, "--fault")))
+        overrides["faults"] = [model.branch_name(element) for element in model.faults]
+    planner = Planner(model, Options(solver.value, opf.value, time_limit))
+    read_s = round(time.perf_counter() - began, 3)
+
+    document = plan_document(planner, working) | overrides
+    document["timings_s"] = {"read": read_s} | document["timings_s"]
+    if json:
+        print_json(document)
+    else:
+        terminal().print("\n".join(_lines(document)), soft_wrap=True)
+
+
+def _found(devices: "Named[T]", names: list[str] | None, flag: str) -> list[T]:
+    try:
+        return list(dict.fromkeys(devices.find(name) for name in names or ()))
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _lines(plan: dict[str, Any]) -> Iterator[str]:
+    from gridmend.plan.report import NAMES_IN_A_SENTENCE, listing
+
+    dark_kw = sum(entry["kw"] for entry in plan["dark"])
+    operations = plan["switch_operations"]
+    yield (
+        f"{plan['case']}: {plan['status']}. Restores {plan['restored_kw']:,.1f} kW in"
+        f" {operations} switch operation{'s' * (operations != 1)}; {dark_kw:,.1f} kW stays dark."
+    )
+    gap = f", at most {plan['gap']:.2%} below the best" if plan["gap"] else ""
+    yield f"Served: {plan['served_kw']:,.1f} kW, weighted {plan['served_weighted']:,.1f}{gap}."
+    if awaiting := (bounds := plan["bounds"])["awaiting"]:
+        yield (
+            f"With {listing(awaiting)} operable, weighted {bounds['ub']:,.1f} could be served."
+            f" Reports are worth a wait of {span(bounds['wait_s'])};"
+            f" {bounds['safe']:,.1f} can be served meanwhile without regret."
+        )
+    yield from (f"NOT SECURE: {breach}." for breach in plan.get("breaches", ()))
+    yield from (f"Warning: {warning}" for warning in plan["warnings"])
+    if plan["steps"]:
+        yield "\n  #  Done at  Lowest pu  Loading  Step"
+    for number, step in enumerate(plan["steps"], 1):
+        volts = "dead" if step.get("v_min_pu") is None else f"{step['v_min_pu']:.3f}"
+        loading = "" if step.get("loading") is None else f"{step['loading']:.0%}"
+        yield f"{number:3}  {clock(step['at_s']):>7}  {volts:>9}  {loading:>7}  {step['text']}"
+        if len(step["devices"]) > NAMES_IN_A_SENTENCE:  # an order must name every device
+            indent = " " * 36
+            yield textwrap.fill(
+                ", ".join(step["devices"]),
+                100,
+                initial_indent=indent,
+                subsequent_indent=indent,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+    if any((step.get("loading") or 0) > 1.005 for step in plan["steps"]):
+        yield "A loading above 100% was over its rating before the plan, and grows by 5% at most."
+    by_reason = defaultdict(list)
+    for entry in plan["dark"]:
+        by_reason[entry["reason"]].append(entry)
+    if by_reason:
+        yield "\nLeft dark"
+    for reason, entries in by_reason.items():
+        names = listing([entry["load"] for entry in entries])
+        detail = (
+            f"; with it, {entries[0]['detail']}"
+            if len(entries) == 1 and entries[0]["detail"]
+            else ""
+        )
+        yield f"  {names} ({sum(entry['kw'] for entry in entries):,.1f} kW): {reason}{detail}"

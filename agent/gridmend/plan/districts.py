@@ -117,7 +117,7 @@ class Districts:
         return self.of_zone[self._wiring.load_zone[name]]
 
     def of_node(self, node: int) -> int:
-        return self.of_zone[self._wiring.zone_of[node]]
+        return self.of_zone[int(self._wiring.zone_of[node])]
 
     def wires_of(self, strands: Iterable[int]) -> list[int]:
         return list(dict.fromkeys(int(self.wire_of_strand[strand]) for strand in strands))
@@ -158,7 +158,7 @@ class Districts:
         state, wiring = self.situation.grid, self._wiring
         islands = islands_of(self.case, state)
         graph = nx.MultiGraph([(SUPPLY, zone) for _, zone in set(islands.roots)])
-        closed = {}
+        closed: dict[str, frozenset[int]] = {}
         for bank in self._banks():
             a, b = wiring.link_zones[bank[0]]
             if a in islands.zone_fed_by and not state.open_links.issuperset(bank):

@@ -4,6 +4,7 @@ A lesson is one limit, linearized at the AC point. It holds for every plan that 
 troubled place along the same path, whatever hangs from that path.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,17 +74,21 @@ def lessons_from(
         scale = 1 / max(np.abs(gradient.by_node).max(), 1e-12)  # so that the row is in kW
         by_node = gradient.by_node * np.isin(district_of, list(on_path)) * scale
         explained = float((by_node @ drawn).real)
+        ports = [arc for arc in tree.values() if arc.tail in on_path and arc.head not in on_path]
+        flows = [_port_flows(case, arc, point, by_node, beyond[arc]) for arc in ports]
+        explained += sum(true for _, true in flows)
+        excess = (violation.excess + MARGIN.get(violation.kind, RATING_MARGIN)) * scale
+        # The program's flows are lossless. Far from the limit the losses of this state say
+        # little about the next, so they are left out as long as the lesson still bites.
+        losses = sum(max(true - lossless, 0) for lossless, true in flows)
+        most = 1.0 if losses < excess / 2 or violation.excess <= 0 else math.inf
         by_port: dict[int, complex] = {}
-        for arc in tree.values():
-            if arc.tail in on_path and arc.head not in on_path:
-                nodes = [tail for tail, _ in arc.pairs]
-                lossless = (by_node[nodes] @ [beyond[arc][node] for node in nodes]).real
-                factor = _loss_factor(case, arc, point, by_node, lossless)
-                by_port |= {node: by_node[node] * factor for node in nodes}
-                explained += lossless * factor
+        for arc, (lossless, true) in zip(ports, flows, strict=True):
+            factor = true / lossless if lossless else 1.0
+            factor = min(factor, most) if lossless > 0 else factor
+            by_port |= {node: by_node[node] * factor for node, _ in arc.pairs}
         by_knob = {k: x * scale for k, x in gradient.by_knob.items() if abs(x * scale) > 1e-6}
         explained += sum(x * _knob_position(case, state, knob) for knob, x in by_knob.items())
-        excess = (violation.excess + MARGIN.get(violation.kind, RATING_MARGIN)) * scale
         reference = islands.zone_fed_by.get(violation.zone, UTILITY)
         lessons.append(
             Lesson(
@@ -149,11 +154,14 @@ def _drawn_beyond(
     return beyond
 
 
-def _loss_factor(case: Case, arc: Arc, point: Point, by_node: Phasors, lossless: float) -> float:
-    """How much more than its nominal load an arc truly carries.
+def _port_flows(
+    case: Case, arc: Arc, point: Point, by_node: Phasors, beyond: dict[int, complex]
+) -> tuple[float, float]:
+    """What the flow into an arc adds to the excess: without its losses, and truly.
 
-    Without it, the losses of a branch would still be charged after the branch has been moved away.
+    Losses must go with their branch, or they would be charged after it has been moved away.
     """
+    lossless = float(sum((by_node[node] * kva).real for node, kva in beyond.items()))
     flow, tails = point.flow, {tail for tail, _ in arc.pairs}
     rows = [flow.layout.row[case.links[name].branch.element] for name in arc.edge.links]
     true = sum(
@@ -162,7 +170,7 @@ def _loss_factor(case: Case, arc: Arc, point: Point, by_node: Phasors, lossless:
         for k in range(flow.layout.start[row], flow.layout.start[row + 1])
         if flow.layout.node[k] in tails
     )
-    return float(true / lossless) if lossless and 0.7 < true / lossless < 1.4 else 1.0
+    return lossless, float(true) if lossless and 0.7 < true / lossless < 1.4 else lossless
 
 
 def _knob_position(case: Case, state: GridState, knob: Knob) -> float:

@@ -84,7 +84,7 @@ class Model:
         changes = [
             1 - topology.feeds[arc]
             for arc in target.tree.values()
-            if ties.intersection(arc.edge.links)
+            if not ties.isdisjoint(arc.edge.links)
         ]
         if len(changes) == 1:
             opened = (
@@ -111,10 +111,10 @@ class Model:
         topology, weighted_kw = self.topology, self.topology.weighted_kw
         program = self.program.variant(*held or (), whole=topology.divisible if held else ())
         gap_kw = self.tolerance_kw / 2
-        if not held and self._most_kw > above_kw + self.tolerance_kw:
-            # A lesson often costs effort only, and then one solve is enough.
-            if target := self._least_effort(backend, program, self._most_kw, deadline, None):
-                return target
+        # A lesson often costs effort only, and then one solve is enough.
+        shortcut = not held and self._most_kw > above_kw + self.tolerance_kw
+        if shortcut and (target := self._least_effort(backend, program, self._most_kw, deadline)):
+            return target
         most = backend.minimize(program, -weighted_kw, (deadline - time.monotonic()) / 3, gap_kw)
         most_kw = -math.inf if most.values is None else weighted_kw.at(most.values)
         if not held:
@@ -129,7 +129,12 @@ class Model:
         return target or self.target(most.values)
 
     def _least_effort(
-        self, backend: Backend, program: Program, kw: float, deadline: float, start: Floats | None
+        self,
+        backend: Backend,
+        program: Program,
+        kw: float,
+        deadline: float,
+        start: Floats | None = None,
     ) -> Target | None:
         weighted_kw = self.topology.weighted_kw
         program = program.variant(weighted_kw >= kw - self.tolerance_kw / 2)

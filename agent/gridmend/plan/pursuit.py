@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmend.grid.islands import UTILITY, islands_of, nominal_kw, served
 from gridmend.grid.state import Dispatch, GridState, Settings, rating
-from gridmend.grid.steps import Step, carry_out
+from gridmend.grid.steps import Action, Step, carry_out
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.goals import Goal, Goals, Task
 from gridmend.plan.stepper import SETTLED_DECAYS, Outcome, Progress, Refusal, Stepper
@@ -96,7 +96,7 @@ class Pursuit:
         if kind == "open":
             yield Step("open", (name,))
         elif kind == "light":
-            action = "close" if self._case.links[name].is_switch else "energize"
+            action: Action = "close" if self._case.links[name].is_switch else "energize"
             yield Step(action, tuple(task.name for task in run))
         elif kind == "lead":
             yield Step("start", (name,), Settings({name: Dispatch("reference")}))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from gridmend.grid.islands import UTILITY, islands_of, served
 from gridmend.grid.rules import over_share_kw, state_breaches
-from gridmend.grid.state import Dispatch, GridState, Settings, settings_to_reach
+from gridmend.grid.state import Dispatch, Settings, settings_to_reach
 from gridmend.grid.steps import Step, carry_out, duration_s
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.types import Situation

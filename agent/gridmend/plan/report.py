@@ -66,7 +66,7 @@ def describe(step: Step) -> str:
         "open": f"open {names}",
         "close": f"close {names}",
         "synchronize": f"synchronize across {names}",
-        "transfer": "close {}, then open {}".format(*step.devices, "", ""),
+        "transfer": f"close {listing(step.closes)}, then open {listing(step.opens)}",
         "energize": f"energize {names}",
         "start": f"start {names}",
         "stop": f"stop {names}",
@@ -81,7 +81,7 @@ def describe(step: Step) -> str:
         for name, count in step.settings.capacitors.items()
     ]
     settings += [f"{name} at {share:.0%}" for name, share in step.settings.loads.items()]
-    sentence = "; ".join(filter(None, [order, settings and "set " + ", ".join(settings)]))
+    sentence = "; ".join(filter(None, [order, f"set {', '.join(settings)}" if settings else ""]))
     return sentence[:1].upper() + sentence[1:]
 
 

@@ -130,6 +130,7 @@ def _by_gurobi(
     import gurobipy
 
     matrix, low, high = program.matrix()
+    model: Any
     with gurobipy.Model(env=environment) as model:
         kinds = np.where(program.whole, "I", "C")
         x = model.addMVar(len(costs), lb=program.low, ub=program.high, obj=costs, vtype=kinds)

@@ -33,7 +33,7 @@ def read_target(topology: Topology, power: PowerModel | None, values: Floats) ->
         if chosen(closed) != edge.closed
         for name in edge.links
     }
-    breakers, shares = set(start.open_breakers), {}
+    breakers, shares = set(start.open_breakers), dict[str, float]()
     for name, on in topology.on.items():
         load = case.loads[name]
         if name in districts.with_breaker and chosen(topology.live[districts.of_load(name)]):

@@ -110,7 +110,7 @@ class Topology:
             self.program.require((fed + self.rooted[district]).equals(self.live[district]))
 
     def _every_parent_leads_to_a_root(self) -> None:
-        """Districts in a ring could be each other's parents: each must draw a token from outside."""
+        """Districts in a ring could be each other's parents: each draws a token from outside."""
         graph = nx.Graph([(arc.tail, arc.head) for arc in self.feeds])
         graph.remove_edges_from(list(nx.bridges(graph)))
         for ring in nx.connected_components(graph):
@@ -188,8 +188,9 @@ class Topology:
             if name not in districts.with_breaker:
                 self.on[name] = hots[0]
                 continue
-            self.on[name] = program.number(whole=not loads[name].kw < small_kw)
-            self.divisible += [self.on[name]] if loads[name].kw < small_kw else []
+            divisible = loads[name].kw * loads[name].weight > 0 and loads[name].kw < small_kw
+            self.on[name] = program.number(whole=not divisible)
+            self.divisible += [self.on[name]] * divisible
             program.require(*(self.on[name] <= hot for hot in hots))
         barred = districts.situation.barred_of("load")
         for name in (name for name in loads if name in self.on):
@@ -232,7 +233,7 @@ class Topology:
             n for n in self.leads if n not in self._state.running or n in self._state.references
         ]
         rank = self._label(len(names))
-        for place, name in enumerate(sorted(reversed(names), key=size), 1):
+        for place, name in enumerate(sorted(names[::-1], key=size), 1):
             held_by = rank[self.districts.of_source(name)]
             self.program.require(held_by >= place * self.runs[name])
             self.program.require(held_by <= place + len(names) * (1 - self.leads[name]))

@@ -1,5 +1,6 @@
 """What the planner is asked, and what it answers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -46,7 +47,7 @@ def start_situation(case: Case) -> Situation:
 def devices_of(step: Step) -> frozenset[Device]:
     """What to bar so that no later plan asks for this step again."""
     if step.action == "set":
-        kinds = {
+        kinds: dict[str, Iterable[str]] = {
             "source": step.settings.sources,
             "tap": step.settings.taps,
             "capacitor": step.settings.capacitors,

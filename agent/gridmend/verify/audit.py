@@ -22,7 +22,7 @@ class Audit:
 def audit(
     verifier: Verifier, state: GridState, now_s: float, steps: Sequence[Step], frozen: Set[str]
 ) -> Audit:
-    case, passed = verifier.case, []
+    case, passed = verifier.case, list[Step]()
     for i, step in enumerate(steps):
         now_s = max(now_s, step.at_s, ready_s(state, step))
         step = replace(step, at_s=now_s, reading=None)

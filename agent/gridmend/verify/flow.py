@@ -60,7 +60,8 @@ class Flow:
     @cached_property
     def judged(self) -> Mask:
         """The nodes whose voltage has limits: those that are live on the case's basis."""
-        return self.live & self.layout.measured & np.append(self.live, True)[self.layout.against]
+        other_end_live: Mask = np.append(self.live, True)[self.layout.against]
+        return self.live & self.layout.measured & other_end_live
 
     @cached_property
     def v_pu(self) -> Floats:

@@ -130,7 +130,7 @@ class Envelope:
             v_min_pu=round(float(flow.v_pu[lowest]), 4),
             v_min_at=case.feeder.bus_of(lowest).name,
             v_max_pu=round(float(flow.v_pu[nodes].max()), 4),
-            loading=round(loading, 4),
+            loading=round(max(0.0, loading), 4),
             loading_at=loading_at if loading >= 1e-4 else None,
             output_kw=output_kw,
         )
@@ -152,9 +152,12 @@ class Envelope:
             )
         if kind in ("amps", "kva"):
             name = case.branch_name(flow.layout.branches[index].element)
-            if kind == "amps":
-                return f"{name} carries {flow.branch_amps[index]:.0f} A, rated {self.rated_amps[index]:.0f}"
-            return f"{name} carries {flow.branch_kva[index]:.0f} kVA, rated {self.rated_kva[index]:.0f}"
+            found, rated, unit = (
+                (flow.branch_amps, self.rated_amps, "A")
+                if kind == "amps"
+                else (flow.branch_kva, self.rated_kva, "kVA")
+            )
+            return f"{name} carries {found[index]:.0f} {unit}, rated {rated[index]:.0f}"
         if kind == "energy":
             return f"the energy of {list(case.sources)[index // 3]} does not last to the horizon"
         where = f"{list(case.sources)[index // 3]} phase {PHASE_NAMES[index % 3]}"

@@ -42,7 +42,8 @@ def shared_dispatch(case: Case, state: GridState, now_s: float, free: Set[str]) 
     powers = {name: np.zeros((2, 3)) for name in helpers}
     for strand, sources in sharers.items():
         low, high = settled[origin == strand].sum(), cold[origin == strand].sum()
-        all_kw, all_kvar = (max(sum(source[i] for source in sources), 1e-9) for i in (2, 3))
+        all_kw = max(sum(kw for _, _, kw, _ in sources), 1e-9)
+        all_kvar = max(sum(kvar for _, _, _, kvar in sources), 1e-9)
         helping_kw = max(all_kw - sources[0][2], 1e-9)
         share = np.clip(min(high.real / all_kw, low.real / helping_kw), 0, 1)
         for name, phase, most_kw, most_kvar in sources[1:]:

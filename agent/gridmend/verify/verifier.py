@@ -14,7 +14,7 @@ from gridmend.grid.energy import lasting_kw
 from gridmend.grid.events import start_state
 from gridmend.grid.islands import islands_of
 from gridmend.grid.rules import share_breaches, state_breaches
-from gridmend.grid.state import GridState, Settings
+from gridmend.grid.state import GridState, Settings, rating
 from gridmend.grid.wiring import wiring_of
 from gridmend.verify.ac import PowerFlow
 from gridmend.verify.flow import Flow
@@ -161,6 +161,10 @@ class Verifier:
 
     def optimal_dispatch(self, state: GridState, now_s: float, reference: str) -> OpfResult:
         lasting = lasting_kw(self.case, state, now_s)
+        for name, dispatch in state.running.items():
+            if dispatch.mode == "pq":  # lower losses are no reason to run a source flat out
+                usable_kw = self.case.usable_share * sum(rating(self.case, state, name)[0])
+                lasting[name] = min(lasting.get(name, math.inf), max(usable_kw, sum(dispatch.kw)))
         return optimal_dispatch(
             self.case, self.power_flow, self.envelope, state, now_s, reference, lasting, self._opf
         )

@@ -1,0 +1,20 @@
+"""A case with some facts replaced, as flags and studies do."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from gridmend.case.model import Case, Named
+
+
+def with_faults(case: Case, elements: Iterable[str]) -> Case:
+    return replace(case, faults=tuple(dict.fromkeys(elements)))
+
+
+def with_stuck_switches(case: Case, names: Iterable[str]) -> Case:
+    """These switches were inoperable from before the storm, so no fault has tripped them."""
+    stuck = {name: replace(case.switches[name], operability="inoperable") for name in names}
+    return replace(
+        case,
+        links=Named("switch", {**case.links, **stuck}),
+        switches=Named("switch", {**case.switches, **stuck}),
+    )

@@ -1,0 +1,58 @@
+"""The whole answer to "what is the best plan?", as the JSON document that `plan` prints."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from gridmend.decide.bounds import assess
+from gridmend.decide.outlook import wait_s
+from gridmend.grid.islands import UTILITY
+from gridmend.grid.steps import carry_out
+from gridmend.plan.planner import Planner
+from gridmend.plan.reasons import dark_reasons
+from gridmend.plan.report import plan_json
+from gridmend.plan.types import start_situation
+
+
+def plan_document(planner: Planner, operable: Iterable[str] = ()) -> dict[str, Any]:
+    """Plan from the case's start. `operable` switches count so, whatever the case says."""
+    case, start = planner.case, start_situation(planner.case)
+    assumes = (start.unknown | start.inoperable).intersection(operable)
+    start = replace(start, unknown=start.unknown - assumes, inoperable=start.inoperable - assumes)
+    outlook = assess(planner, start)
+    plan, end = outlook.lb_plan, start
+    for step in plan.steps:
+        end = replace(end, grid=carry_out(case, end.grid, step), now_s=step.at_s)
+    reasons = dark_reasons(planner.verifier, end)
+    waiting_s = wait_s(outlook.ub, outlook.lb, outlook.safe, case.horizon_s)
+    return plan_json(case, plan.steps, end.grid, assumes, plan.breaches) | {
+        "bounds": {
+            "ub": round(outlook.ub, 4),
+            "lb": round(outlook.lb, 4),
+            "safe": round(outlook.safe, 4),
+            "wait_s": round(waiting_s, 1),
+            "awaiting": list(outlook.awaiting),
+        },
+        "gap": plan.gap,
+        "dark": [
+            {
+                "load": name,
+                "kw": round(case.loads[name].kw, 4),
+                "cause": r.cause,
+                "reason": r.text,
+                "detail": r.detail or None,
+            }
+            for name, r in reasons.items()
+        ],
+        "opf": [
+            {
+                "reference": None if report.reference == UTILITY else report.reference,
+                "status": report.status,
+                "cone_gap": report.cone_gap,
+                "voltage_error_pu": report.voltage_error_pu,
+            }
+            for report in plan.opf
+        ],
+        "warnings": list(dict.fromkeys(plan.warnings + outlook.safe_plan.warnings)),
+        "timings_s": {task: round(s, 3) for task, s in outlook.safe_plan.timings_s.items()},
+    }
