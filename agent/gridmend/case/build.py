@@ -40,10 +40,13 @@ class _Builder:
         self.draft, self.file, self.feeder = draft, draft.file, feeder
         self.problems = problems
         self.three_wire = self.file.limits.basis == "line-to-line"
+        self.hours = math.ceil(self.file.horizon / 3600)
+        self.profiles = Named("profile", {table.name: table for table in self.file.profile})
 
     def case(self) -> Case:
         file = self.file
         self._check_names()
+        self._check_profiles()
         own_lines = self._lines()
         switches = self._switches(own_lines)
         lines = Named("line", _merged(own_lines.items(), ((s.name, s.branch) for s in switches)))
@@ -85,7 +88,7 @@ class _Builder:
         return [name for name in names if name.lower() not in self.draft.rejected]
 
     def _check_names(self) -> None:
-        for kind in ("source", "load", "switch", "line"):
+        for kind in ("source", "load", "profile", "switch", "line"):
             seen = set()
             for table in getattr(self.file, kind):
                 if table.name.lower() in seen:
@@ -227,6 +230,7 @@ class _Builder:
                     starts_closed=mode != "off",
                     weight=table.weight,
                     min_share=table.min_share,
+                    profile=self._profile(table),
                 )
             elif shunt.element in tables:
                 self._note(f"load {table.name} stays off, as the case does not make it switchable")
@@ -247,7 +251,28 @@ class _Builder:
                 starts_closed=False,
                 weight=table.weight,
                 min_share=table.min_share,
+                profile=self._profile(table),
             )
+
+    def _check_profiles(self) -> None:
+        for profile in self.file.profile:
+            if len(profile.hourly) < self.hours:
+                self.problems.add(
+                    self._place(profile, "hourly"),
+                    f"covers {len(profile.hourly)} of the {self.hours} hours up to the horizon",
+                )
+        uses = [(self._place(table, "profile"), table.profile) for table in self.file.load]
+        for place, name in [
+            (f"{self.draft.path}: default_profile", self.file.default_profile),
+            *uses,
+        ]:
+            if name and self._sound([name]):
+                with self.problems.at(place):
+                    self.profiles.find(name)
+
+    def _profile(self, table: LoadTable) -> tuple[float, ...]:
+        name = self.profiles.spelling(table.profile or self.file.default_profile or "")
+        return self.profiles[name].hourly[: self.hours] if name else ()
 
     def _sources(self) -> Iterator[Source]:
         for table in self.file.source:

@@ -27,6 +27,7 @@ _SECTIONS: dict[object, type[schema.Table]] = {
 _ENTRIES: dict[str, type[schema.Table]] = {
     "source": schema.SourceTable,
     "load": schema.LoadTable,
+    "profile": schema.ProfileTable,
     "switch": schema.SwitchTable,
     "line": schema.LineTable,
 }

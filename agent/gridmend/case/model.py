@@ -173,6 +173,7 @@ class Load:
     starts_closed: bool
     weight: float
     min_share: float
+    profile: tuple[float, ...] = ()  # times nominal power in hour 0, 1, ... up to the horizon
 
     @cached_property
     def kw(self) -> float:

@@ -16,6 +16,7 @@ from gridmend.case.units import parse_duration
 
 FORMAT = 1
 MAX_SECONDS = 366 * 86400
+MAX_MULTIPLIER = 10  # catches a profile in kW or in per cent
 Operability = Literal["operable", "inoperable", "unknown"]
 
 
@@ -124,11 +125,17 @@ class SourceTable(Table):
     kwh: Number | None = Field(None, gt=0)
 
 
+class ProfileTable(Table):
+    name: Name
+    hourly: tuple[Annotated[Number, Field(ge=0, le=MAX_MULTIPLIER)], ...] = Field(min_length=1)
+
+
 class LoadTable(Table):
     name: Name
     weight: Number = Field(1.0, ge=0)
     switchable: bool | None = None
     min_share: Number = Field(1.0, ge=0, le=1)
+    profile: Name | None = None
     bus: Name | None = None
     kw: RealPower | None = None
     kvar: Power | None = None
@@ -187,10 +194,12 @@ class CaseFile(Table):
     feeder_loads: Annotated[Literal["fixed", "switchable", "off"], Choice] = "fixed"
     networked: bool = True
     usable_share: Number = Field(0.85, gt=0, le=1)
+    default_profile: Name | None = None
     limits: Limits = Limits()
     times: Times = Times()
     cold_load: ColdLoad | None = None
     source: tuple[SourceTable, ...] = ()
     load: tuple[LoadTable, ...] = ()
+    profile: tuple[ProfileTable, ...] = ()
     switch: tuple[SwitchTable, ...] = ()
     line: tuple[LineTable, ...] = ()
