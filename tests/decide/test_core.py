@@ -290,6 +290,17 @@ def test_news_withdraws_a_step_that_shares_its_island_with_a_doubt():
     assert desk.open_steps == [("close", "SW-C")]
 
 
+def test_shedding_is_told_although_the_load_comes_back():
+    pick_up = Step("pick_up", ("CL-B",), area=HERE)
+    desk = desk_with(START, CLOSE_1, CLOSE_B, pick_up, approve="auto")
+    for number in "1234":
+        desk.confirm(0, f"i-{number}")
+    desk.say(9, "source", source="DG", kw=7)
+    desk.answer(Step("shed", ("CL-B",), forced=True, area=HERE), pick_up)
+    assert "can no longer carry CL-B" in desk.state.decision.reason
+    assert desk.alarms == ["shedding"]
+
+
 def test_a_failure_after_success_is_refused_with_an_alarm():
     desk = desk_with(CLOSE_B, approve="auto")
     desk.confirm(5, "i-1")

@@ -11,6 +11,7 @@ from gridmend.decide.outlook import SAME_KW, Outlook
 from gridmend.decide.policy import Course, course
 from gridmend.decide.turn import Turn
 from gridmend.grid.islands import served
+from gridmend.grid.steps import Step
 from gridmend.plan.report import listing
 
 UNCHANGED_KW = 1e-3  # bounds are published rounded, and a solver's last digits are no news
@@ -20,11 +21,7 @@ def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> No
     t_s = request.situation.now_s
     chosen = course(request, outlook, turn.case.horizon_s)
     deadline_s = _deadline_s(turn, t_s, outlook, chosen)
-    before = projected(turn.case, request.situation, request.underway.values())
-    after = projected(turn.case, before, answer.steps)
-    on_before, on_after = served(turn.case, before.grid), served(turn.case, after.grid)
-    gained, shed = _loads(turn.case, on_after - on_before), _loads(turn.case, on_before - on_after)
-
+    gained, shed = _gained_and_shed(turn.case, request, answer.steps)
     shedding = (
         f"Shedding is forced: the grid can no longer carry {shed}, and the least critical load"
         " goes first."
@@ -60,6 +57,17 @@ def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> No
     for warning in chosen.plan.warnings:
         turn.alarm("solver", warning)
     turn.update(decision=decision, deadline_s=deadline_s, breaches=chosen.plan.breaches)
+
+
+def _gained_and_shed(case: Case, request: Request, steps: Iterable[Step]) -> tuple[str, str]:
+    """A load that is shed and later comes back by another way is among both."""
+    situation = projected(case, request.situation, request.underway.values())
+    kept = on = at_first = served(case, situation.grid)
+    for step in steps:
+        situation = projected(case, situation, [step])
+        on = served(case, situation.grid)
+        kept &= on
+    return _loads(case, on - kept), _loads(case, at_first - kept)
 
 
 def _deadline_s(turn: Turn, t_s: float, outlook: Outlook, chosen: Course) -> float | None:
