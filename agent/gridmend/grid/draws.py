@@ -1,11 +1,12 @@
 """The nominal power that each node draws, with no power flow: kVA at 1 pu, losses left out."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from gridmend.case.model import GROUND, Case, Feeder, Floats, Phasors, Shunt
+from gridmend.case.model import GROUND, Case, Feeder, Floats, Load, Phasors, Shunt
 from gridmend.grid.islands import islands_of, served
 from gridmend.grid.state import GridState, capacitor_steps, cold_factor
 
@@ -66,7 +67,35 @@ def load_scales(case: Case, state: GridState, now_s: float) -> Floats:
     scales = np.array([name in on for name in case.loads], dtype=np.float64)
     if state.cold_since or state.settings.loads:
         scales *= [state.share(n) * cold_factor(case, state, n, now_s) for n in case.loads]
+    if state.hour is not None:
+        scales *= [profile_factor(load, state.hour) for load in case.loads.values()]
     return scales
+
+
+def profile_factor(load: Load, hour: int | None) -> float:
+    return (
+        1.0 if hour is None or not load.profile else load.profile[min(hour, len(load.profile) - 1)]
+    )
+
+
+def telling_hours(case: Case, now_s: float) -> tuple[int | None, ...]:
+    """The hours from now to the horizon that bound all others, the heaviest last."""
+    last = math.ceil(case.horizon_s / 3600) - 1
+    return _telling_hours(case, min(int(now_s // 3600), last), last)
+
+
+@lru_cache(maxsize=64)
+def _telling_hours(case: Case, first: int, last: int) -> tuple[int | None, ...]:
+    profiles = sorted({load.profile for load in case.loads.values() if load.profile})
+    if not profiles:
+        return (None,)
+    hours = {tuple(profile[h] for profile in profiles): h for h in range(first, last + 1)}
+
+    def lies_between_others(mix: tuple[float, ...]) -> bool:
+        others = np.array([other for other in hours if other != mix]).reshape(-1, len(mix))
+        return bool((others >= mix).all(axis=1).any() and (others <= mix).all(axis=1).any())
+
+    return tuple(hours[mix] for mix in sorted(hours, key=sum) if not lies_between_others(mix))
 
 
 def nominal_draws(case: Case, state: GridState, now_s: float) -> Phasors:

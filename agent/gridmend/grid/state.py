@@ -62,6 +62,7 @@ class GridState:
     tripped_units: frozenset[str] = frozenset()  # elements: the feeder's own generators
     derated_kw: dict[str, float] = field(default_factory=dict)  # a source's reported capacity
     meters: dict[str, Meter] = field(default_factory=dict)  # sources of limited energy
+    hour: int | None = None  # of the load profiles, while a state is judged; None is nominal load
 
     @property
     def running(self) -> dict[str, Dispatch]:

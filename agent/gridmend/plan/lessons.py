@@ -31,9 +31,9 @@ class Lesson:
 
     text: str  # the violation that taught it
     reference: str
+    hour: int | None  # of the load profiles
     path: tuple[Arc, ...]
-    districts: frozenset[int]  # those on the path
-    by_node: Phasors
+    by_node: Phasors  # 0 off the path
     by_port: dict[int, complex]  # takes the place of by_node for the flow into an edge
     by_knob: dict[Knob, float]
     constant: float
@@ -43,7 +43,6 @@ def lessons_from(
     verifier: Verifier,
     districts: Districts,
     tree: dict[int, Arc],
-    state: GridState,
     point: Point,
     first: bool,
 ) -> list[Lesson]:
@@ -52,8 +51,9 @@ def lessons_from(
     The `first` time, each feeder's tightest rating is taught too, though it holds: the next
     target would most likely break it.
     """
-    case, islands = verifier.case, islands_of(verifier.case, state)
-    sensitivity = verifier.sensitivity(state, point)
+    case, state = verifier.case, point.state
+    islands = islands_of(case, state)
+    sensitivity = verifier.sensitivity(point)
     drawn = nominal_draws(case, state, point.cold_s)
     beyond = _drawn_beyond(districts, tree, drawn)
     district_of = np.array(districts.of_zone)[wiring_of(case).zone_of]
@@ -94,8 +94,8 @@ def lessons_from(
             Lesson(
                 violation.text,
                 reference,
+                state.hour,
                 path,
-                on_path,
                 by_node,
                 by_port,
                 by_knob,

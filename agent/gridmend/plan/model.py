@@ -65,11 +65,14 @@ class Model:
             self.power = self.power or PowerModel(self.topology, self._cold)
             self.power.learn(lesson)
 
-    def forbid(self, target: Target) -> None:
+    def forbid(self, target: Target, whatever_the_loads: bool = False) -> None:
         """The last resort: no later target has all of this one's arcs and loads, on its sources."""
         topology = self.topology
         divisible = set(topology.divisible)
-        kept = [*topology.feeds.values(), *(x for x in topology.on.values() if x not in divisible)]
+        loads = (
+            [] if whatever_the_loads else [x for x in topology.on.values() if x not in divisible]
+        )
+        kept = [*topology.feeds.values(), *loads]
         changes = [1 - x for x in dict.fromkeys(kept) if x.at(target.values) > 0.5]
         sources = [*topology.runs.values(), *topology.leads.values()]
         changes += [1 - x if x.at(target.values) > 0.5 else x for x in sources]

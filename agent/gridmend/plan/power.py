@@ -10,7 +10,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridmend.case.model import Floats
-from gridmend.grid.draws import Shares, draws_of, even_shares, leg_shares, source_leg
+from gridmend.grid.draws import (
+    Shares,
+    draws_of,
+    even_shares,
+    leg_shares,
+    profile_factor,
+    source_leg,
+)
 from gridmend.grid.energy import lasting_kw
 from gridmend.grid.islands import UTILITY
 from gridmend.grid.state import Dispatch, Settings, capacitor_steps, rating, tap
@@ -23,6 +30,9 @@ from gridmend.plan.topology import Topology
 from gridmend.verify.sensitivity import Knob
 from gridmend.verify.sharing import phases
 
+Draw = tuple[int, complex, Linear]  # a node, kVA, and how many times that it draws
+Flows = dict[Edge, list[tuple[Linear, Linear]]]  # kW and kvar by conductor, from the first end
+
 
 class PowerModel:
     def __init__(self, topology: Topology, cold: Mapping[str, float]) -> None:
@@ -31,31 +41,30 @@ class PowerModel:
         self._districts = districts = topology.districts
         self._case, self._state = districts.case, districts.situation.grid
         self._barred = districts.situation.barred
-        self._draws: dict[int, list[tuple[int, complex, Linear]]] = defaultdict(list)  # by district
+        self._cold = cold
+        self._shunts: list[Draw] = []  # all but the loads
         self._knobs: dict[Knob, Linear] = {}
         self._capacitors: dict[str, Linear] = {}
         self._outputs: dict[str, dict[int, tuple[Linear, Linear]]] = {}
-        self._flows: dict[Edge, list[tuple[Linear, Linear]]] = {}  # from its first end
+        self._flows: dict[int | None, Flows] = {}  # by hour of the load profiles
         self._moves: list[Linear] = []
 
-        self._loads_draw(cold)
+        self._the_network_draws()
         self._capacitors_switch_in_steps()
         self._taps_move_in_steps()
         self._sources_are_dispatched()
-        self._power_balances_on_each_wire()
         self.effort = total(self._moves)
 
     def learn(self, lesson: Lesson) -> None:
         topology, by_node = self._topology, lesson.by_node
         if any(arc not in topology.feeds for arc in lesson.path):
             return
-        parts = [
-            amount * float((by_node[node] * kva).real)
-            for district in sorted(lesson.districts)
-            for node, kva, amount in self._draws[district]
-        ]
+        draws = self._draws(lesson.hour)
+        if lesson.hour not in self._flows:
+            self._flows[lesson.hour] = self._power_balances_on_each_wire(draws)
+        parts = [amount * float((by_node[n] * kva).real) for n, kva, amount in draws if by_node[n]]
         along = {arc.edge for arc in lesson.path}
-        for edge, flows in self._flows.items():
+        for edge, flows in self._flows[lesson.hour].items():
             for pair, (kw, kvar) in (
                 zip(edge.pairs, flows, strict=True) if edge not in along else ()
             ):
@@ -99,18 +108,24 @@ class PowerModel:
         return self._topology.hot[int(self._districts.wire_of[node])]
 
     def _draw(self, shares: Shares, kva: complex, amount: Linear) -> None:
-        for node, part in shares:
-            self._draws[self._districts.of_node(node)].append((node, part * kva, amount))
+        self._shunts += [(node, part * kva, amount) for node, part in shares]
+
+    def _draws(self, hour: int | None) -> list[Draw]:
+        loads, of_load = self._case.loads, draws_of(self._case).of_load
+        return self._shunts + [
+            (node, kva * self._cold.get(name, 1.0) * profile_factor(loads[name], hour), share)
+            for name, share in self._topology.share.items()
+            for node, kva in of_load[name]
+        ]
 
     def _moved(self, setting: Linear, present: Linear | float, most: float, cost: float) -> None:
         moved = self._program.number(0, most)
         self._program.require(moved >= setting - present, moved >= present - setting)
         self._moves.append(cost * moved)
 
-    def _loads_draw(self, cold: Mapping[str, float]) -> None:
+    def _the_network_draws(self) -> None:
+        """Lines their charging; and the feeder's own generators feed in, until they trip."""
         draws = draws_of(self._case)
-        for name, share in self._topology.share.items():
-            self._draw(draws.of_load[name], cold.get(name, 1.0), share)
         for node in np.flatnonzero(draws.charging).tolist():
             self._draw([(node, 1)], draws.charging[node], self._hot(node))
         for unit in self._case.feeder.units:
@@ -172,41 +187,39 @@ class PowerModel:
             self._knobs["source", name] = program.number(low, high)
             self._moved(self._knobs["source", name], present.v_pu, 1.0, 50 * TAP_STEP)
 
-    def _power_balances_on_each_wire(self) -> None:
-        """Except where a substation or reference takes up the rest."""
-        districts, program, topology = self._districts, self._program, self._topology
-        for part in (0, 1):  # real power, then reactive
-            drawn: dict[int, list[Linear]] = defaultdict(list)
-            most_out = most_in = 1.0
-            for district in districts.all:
-                for node, kva, amount in self._draws[district]:
-                    power = amount * float((kva.real, kva.imag)[part])
-                    drawn[int(districts.wire_of[node])].append(power)
-                    most_out += max(program.highest(power), 0)
-                    most_in += max(program.highest(-power), 0)
-            most = max(most_out, most_in)
-            ways = defaultdict(list)
-            for arc, feeds in topology.feeds.items():
-                ways[arc.edge].append((arc.tail == arc.edge.ends[0], feeds))
-            for edge, arcs in ways.items():
-                flows = [program.number(-most, most) for _ in edge.pairs]
-                onward = total(x * (most_out if forward else most_in) for forward, x in arcs)
-                backward = total(x * (most_in if forward else most_out) for forward, x in arcs)
-                for flow, (a, b) in zip(flows, edge.pairs, strict=True):
-                    program.require(flow <= onward, flow >= -backward)
-                    drawn[int(districts.wire_of[a])].append(flow)
-                    drawn[int(districts.wire_of[b])].append(-flow)
-                earlier = self._flows.get(edge, [(flow, flow) for flow in flows])
-                self._flows[edge] = [
-                    (kw, flow) for (kw, _), flow in zip(earlier, flows, strict=True)
-                ]
-            slack = self._root_wires()
-            for wire, powers in drawn.items():
-                if wire not in slack:
-                    program.require(total(powers).equals(0))
-                elif slack[wire].terms:
-                    balance = total(powers)
-                    program.require(balance <= most * slack[wire], balance >= -most * slack[wire])
+    def _power_balances_on_each_wire(self, draws: list[Draw]) -> Flows:
+        real = self._balanced([(node, amount * float(kva.real)) for node, kva, amount in draws])
+        reactive = self._balanced([(node, amount * float(kva.imag)) for node, kva, amount in draws])
+        return {edge: list(zip(real[edge], reactive[edge], strict=True)) for edge in real}
+
+    def _balanced(self, powers: list[tuple[int, Linear]]) -> dict[Edge, list[Linear]]:
+        """The flows that carry these powers from where a substation or reference gives them."""
+        program, wire_of = self._program, self._districts.wire_of
+        drawn: dict[int, list[Linear]] = defaultdict(list)
+        for node, power in powers:
+            drawn[int(wire_of[node])].append(power)
+        most_out = 1 + sum(max(program.highest(power), 0) for _, power in powers)
+        most_in = 1 + sum(max(program.highest(-power), 0) for _, power in powers)
+        most = max(most_out, most_in)
+        ways = defaultdict(list)
+        for arc, feeds in self._topology.feeds.items():
+            ways[arc.edge].append((arc.tail == arc.edge.ends[0], feeds))
+        flows = {edge: [program.number(-most, most) for _ in edge.pairs] for edge in ways}
+        for edge, arcs in ways.items():
+            onward = total(x * (most_out if forward else most_in) for forward, x in arcs)
+            backward = total(x * (most_in if forward else most_out) for forward, x in arcs)
+            for flow, (a, b) in zip(flows[edge], edge.pairs, strict=True):
+                program.require(flow <= onward, flow >= -backward)
+                drawn[int(wire_of[a])].append(flow)
+                drawn[int(wire_of[b])].append(-flow)
+        rooted = self._root_wires()
+        for wire, parts in drawn.items():
+            if wire not in rooted:
+                program.require(total(parts).equals(0))
+            elif rooted[wire].terms:
+                balance = total(parts)
+                program.require(balance <= most * rooted[wire], balance >= -most * rooted[wire])
+        return flows
 
     def _root_wires(self) -> dict[int, Linear]:
         districts, wiring = self._districts, wiring_of(self._case)

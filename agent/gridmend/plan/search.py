@@ -114,11 +114,9 @@ class Search:
                     verdict = verifier.check(self._lightened(verdict.state), now_s)
             point = next((point for point in verdict.points if point.violations), None)
             if point is None:
-                model.forbid(target)
+                model.forbid(target, whatever_the_loads=verdict.breaches == [NO_SOLUTION])
                 return None
-            lessons = lessons_from(
-                verifier, self.districts, target.tree, verdict.state, point, not self.lessons
-            )
+            lessons = lessons_from(verifier, self.districts, target.tree, point, not self.lessons)
         self.lessons += lessons
         model.learn(lessons)
         return None

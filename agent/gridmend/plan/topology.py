@@ -233,7 +233,7 @@ class Topology:
             n for n in self.leads if n not in self._state.running or n in self._state.references
         ]
         rank = self._label(len(names))
-        for place, name in enumerate(sorted(names[::-1], key=size), 1):
+        for place, name in enumerate(sorted(names, key=size, reverse=True)[::-1], 1):
             held_by = rank[self.districts.of_source(name)]
             self.program.require(held_by >= place * self.runs[name])
             self.program.require(held_by <= place + len(names) * (1 - self.leads[name]))

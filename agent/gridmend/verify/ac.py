@@ -13,14 +13,12 @@ from gridmend.grid.draws import load_scales, source_leg
 from gridmend.grid.events import normal_state
 from gridmend.grid.islands import islands_of
 from gridmend.grid.state import GridState, capacitor_steps, tap
-from gridmend.grid.wiring import wiring_of
 from gridmend.verify.flow import Flow, layout_of
 
 TOLERANCE_PU = 1e-6
 NOISY_TOLERANCE_PU = 1e-4  # the engine's own, for feeders whose rounding noise exceeds ours
 STIFF_OHMS = 1e-4  # behind a reference source
 IMBALANCE = 1e-3  # of all the power handled
-BLEED_KW = 0.001  # at nominal voltage
 CACHED_CONDUCTORS = 3_000_000
 
 
@@ -48,7 +46,6 @@ class PowerFlow:
         self._parts: dict[str, list[tuple[str, complex]]] = {}  # load -> elements, nominal kVA
         self._injections: dict[tuple[str, int], str] = {}
         self._references: dict[tuple[str, int], str] = {}
-        self._bleeders: dict[int, str] = {}
         self.solves = 0
 
         normal = self._run(normal_state(case))
@@ -160,7 +157,6 @@ class PowerFlow:
         for changed in np.flatnonzero(wanted != self._enabled):
             self._enable(layout.branches[changed].element, bool(wanted[changed]))
         self._enabled = wanted
-        self._bleed(layout.node[np.repeat(wanted, np.diff(layout.start))], live)
         for substation in case.feeder.substations:
             self._enable(substation.element, substation.element not in state.lost_substations)
         for unit in case.feeder.units:
@@ -178,17 +174,6 @@ class PowerFlow:
                 dss.Transformers.Name(regulator.element.partition(".")[2])
                 dss.Transformers.Wdg(2)
                 dss.Transformers.Tap(ratio)
-
-    def _bleed(self, nodes: Indices, live: Mask) -> None:
-        """Tie to ground each dead conductor of a live line: with no capacitance it would float."""
-        dead = nodes[~np.append(live, True)[nodes]]
-        strand_of = wiring_of(self._case).strand_of
-        wanted = set(dead[np.unique(strand_of[dead], return_index=True)[1]].tolist())
-        for node in sorted(wanted - self._bleeders.keys()):
-            self._bleeders[node] = self._new_leg(node, GROUND)
-            self._draw(self._bleeders[node], BLEED_KW)
-        for node, element in self._bleeders.items():
-            self._enable(element, node in wanted)
 
     def _set_loads(self, scales: Floats) -> None:
         names = list(self._case.loads)

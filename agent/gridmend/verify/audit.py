@@ -65,9 +65,8 @@ def reading(verifier: Verifier, verdict: Verdict, zones: frozenset[int]) -> Read
     """Voltages and loading as they are at once; outputs as they settle, for the meters."""
     if not verdict.points:
         return Reading()
-    at_once, settled = (
-        verifier.envelope.reading(verdict.state, verdict.points[i].flow, zones) for i in (0, -1)
-    )
+    points = verdict.points[0], next(p for p in verdict.points if p.cold_s == math.inf)
+    at_once, settled = (verifier.envelope.reading(verdict.state, p.flow, zones) for p in points)
     return replace(at_once, output_kw=settled.output_kw)
 
 

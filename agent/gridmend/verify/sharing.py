@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Set
+from dataclasses import replace
 
 import numpy as np
 
 from gridmend.case.model import Case, Floats, Phases
-from gridmend.grid.draws import nominal_draws
+from gridmend.grid.draws import nominal_draws, telling_hours
 from gridmend.grid.energy import lasting_kw
 from gridmend.grid.islands import islands_of
 from gridmend.grid.state import Dispatch, GridState, Settings, rating
@@ -30,7 +31,9 @@ def shared_dispatch(case: Case, state: GridState, now_s: float, free: Set[str]) 
         origin[strand] = origin[before]
     origin = origin[wiring.strand_of]
     idle = state.adjusted(Settings(sources=dict.fromkeys(helpers, Dispatch("pq"))))
-    settled, cold = (nominal_draws(case, idle, time_s) for time_s in (math.inf, now_s))
+    hours = telling_hours(case, now_s)
+    settled = nominal_draws(case, replace(idle, hour=hours[0]), math.inf)
+    cold = nominal_draws(case, replace(idle, hour=hours[-1]), now_s)
 
     lasting = lasting_kw(case, state, now_s)
     sharers: dict[int, list[tuple[str, int, float, float]]] = defaultdict(list)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable, Iterable, Set
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Literal
 
 import numpy as np
 
 from gridmend.case.model import Case, Floats
-from gridmend.errors import InputError
+from gridmend.grid.draws import telling_hours
 from gridmend.grid.energy import lasting_kw
 from gridmend.grid.events import start_state
 from gridmend.grid.islands import islands_of
@@ -34,8 +35,9 @@ OpfModel = Literal["socp", "sdp"]
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A state's power flow with cold load as it is at `cold_s`."""
+    """A state's power flow in one hour of the profiles, with cold load as it is at `cold_s`."""
 
+    state: GridState
     cold_s: float
     flow: Flow
     excess: Floats
@@ -46,7 +48,7 @@ class Point:
 class Verdict:
     state: GridState
     breaches: list[str]  # of rules; there is then no power flow
-    points: list[Point]  # as it is now, and settled if that differs
+    points: list[Point]  # with cold load and then settled; each from the heaviest hour down
 
     @property
     def secure(self) -> bool:
@@ -66,10 +68,10 @@ class Verifier:
         self.case = case
         self._opf = opf
         self.power_flow = PowerFlow(case)
-        start = self.power_flow.solve(start_state(case), 0.0)
-        if start is None:
-            raise InputError("the feeder's power flow does not converge in the starting state")
-        self.envelope = Envelope(case, [self.power_flow.normal, start])
+        start = start_state(case)
+        hours = dict.fromkeys([None, *telling_hours(case, 0.0)])
+        earlier = (self.power_flow.solve(replace(start, hour=hour), 0.0) for hour in hours)
+        self.envelope = Envelope(case, [self.power_flow.normal, *filter(None, earlier)])
         self.all_zones = frozenset(range(wiring_of(case).zone_count))
         self.tolerated: frozenset[str] = frozenset()
         self._reach: dict[Hashable, float] = {}
@@ -114,17 +116,17 @@ class Verifier:
         times = [now_s if cold_s is None else cold_s, math.inf] if state.cold_since else [math.inf]
         judged = None if zones is None else self.envelope.within(zones)
         points = []
-        for time_s in dict.fromkeys(times):
-            flow = self.power_flow.solve(state, time_s)
-            if flow is None:
+        hours = telling_hours(self.case, now_s)
+        for time_s, hour in product(times, hours[::-1]):
+            then = state if hour is None else replace(state, hour=hour)
+            if (flow := self.power_flow.solve(then, time_s)) is None:
                 return Verdict(state, [NO_SOLUTION], [])
             lasting = lasting_kw(self.case, state, now_s) if time_s == math.inf else {}
             excess = self.envelope.excess(state, flow, lasting, overload)
             if judged is not None:
                 excess[~judged] = FAR
-            points.append(
-                Point(time_s, flow, excess, self.envelope.violations(state, flow, excess))
-            )
+            violations = self.envelope.violations(state, flow, excess)
+            points.append(Point(then, time_s, flow, excess, violations))
         return Verdict(state, [], points)
 
     def secure(
@@ -165,13 +167,14 @@ class Verifier:
             if dispatch.mode == "pq":  # lower losses are no reason to run a source flat out
                 usable_kw = self.case.usable_share * sum(rating(self.case, state, name)[0])
                 lasting[name] = min(lasting.get(name, math.inf), max(usable_kw, sum(dispatch.kw)))
+        state = replace(state, hour=telling_hours(self.case, now_s)[-1])
         return optimal_dispatch(
             self.case, self.power_flow, self.envelope, state, now_s, reference, lasting, self._opf
         )
 
-    def sensitivity(self, state: GridState, point: Point) -> Sensitivity:
+    def sensitivity(self, point: Point) -> Sensitivity:
         return Sensitivity(
-            self.case, self.power_flow, self.envelope, state, point.flow, point.cold_s
+            self.case, self.power_flow, self.envelope, point.state, point.flow, point.cold_s
         )
 
     def _mitigate(
@@ -197,7 +200,7 @@ class Verifier:
                 break
             point = max(verdict.points, key=lambda point: point.excess[worst])
             lasting = lasting_kw(self.case, state, now_s)
-            sensitivity = self.sensitivity(state, point)
+            sensitivity = self.sensitivity(point)
             mitigation = Mitigation(self.case, state, sensitivity, strained, barred, lasting)
             if len(self._reach) > REMEMBERED:
                 self._reach.clear()

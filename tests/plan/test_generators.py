@@ -1,0 +1,144 @@
+"""Generators and microgrids, each feature on a tiny feeder where it changes the answer."""
+
+import pytest
+
+from tiny import actions, feeder, line, load, plan_of, reasons, switch, table, tie
+
+STORM = 'utility = false\nswitches_start = "open"'
+CHAIN = feeder(switch("s0", "sub", "a"), switch("s1", "a", "b"), switch("s2", "b", "c"))
+
+
+def source(name, bus, kw, **keys):
+    return table("source", name, bus=bus, kw=kw, **keys)
+
+
+def demand(name, bus, kw, **keys):
+    return table("load", name, bus=bus, kw=kw, **keys)
+
+
+def modes(plan):
+    settings = [step.get("settings", {}).get("sources", {}) for step in plan["steps"]]
+    return {name: setting["mode"] for sources in settings for name, setting in sources.items()}
+
+
+def test_capacity_counts_on_each_phase(tmp_path):
+    plan = plan_of(tmp_path, CHAIN, STORM, source("G", "a", 90), demand("L", "a", [0, 0, 30]))
+    assert plan["loads"] == []
+    assert reasons(plan) == {"L": "source capacity on phase C"}
+
+
+def test_a_source_that_cannot_form_a_grid_runs_only_beside_one_that_can(tmp_path):
+    solar, wanted = source("PV", "b", 90, grid_forming=False), demand("L", "b", 90)
+    assert plan_of(tmp_path, CHAIN, STORM, solar, wanted)["steps"] == []
+    plan = plan_of(tmp_path, CHAIN, STORM, source("G", "a", 30), solar, wanted)
+    assert actions(plan) == [("start", "G"), ("close", "s1"), ("start", "PV"), ("pick_up", "L")]
+    assert modes(plan) == {"G": "reference", "PV": "pq"}
+
+
+PAIR = source("small", "a", 60), source("large", "c", 90), demand("L", "b", 120)
+
+
+def test_networked_sources_synchronize_and_the_largest_holds_the_voltage(tmp_path):
+    plan = plan_of(tmp_path, CHAIN, STORM, *PAIR)
+    assert [(step["action"], step["at_s"]) for step in plan["steps"]] == [
+        *(("start", 60), ("start", 60), ("close", 360), ("synchronize", 780), ("pick_up", 790))
+    ]
+    assert modes(plan) == {"large": "reference", "small": "pq"}
+
+
+def test_separate_microgrids_do_not_pool_their_power(tmp_path):
+    assert plan_of(tmp_path, CHAIN, STORM, "networked = false", *PAIR)["loads"] == []
+
+
+def test_islands_synchronize_by_the_quickest_tie(tmp_path):
+    script = feeder(
+        switch("s0", "sub", "a"),
+        switch("slow", "a", "c"),
+        line("l", "c", "b"),
+        tie("quick", "a", "b"),
+    )
+    keys = table("switch", "quick", operate_time=100), table("switch", "slow", operate_time=200)
+    assert ("synchronize", "quick") in actions(plan_of(tmp_path, script, STORM, *PAIR, *keys))
+
+
+def test_nothing_counts_that_cannot_be_on_before_the_horizon(tmp_path):
+    keys = STORM, source("G", "a", 60), demand("near", "b", 30), demand("far", "c", 45)
+    assert plan_of(tmp_path, CHAIN, *keys, horizon="670s")["loads"] == ["far"]
+    assert plan_of(tmp_path, CHAIN, *keys, horizon="669s")["loads"] == ["near"]
+
+
+def test_a_short_horizon_is_met_among_many_loads(tmp_path):
+    far = [demand(f"far{i}", "c", 6 + i / 10, weight=2) for i in range(10)]
+    keys = STORM, source("G", "a", 60), demand("near", "b", 45), *far
+    assert plan_of(tmp_path, CHAIN, *keys, horizon="10m")["loads"] == ["near"]
+
+
+def test_an_elastic_load_is_turned_down_to_fit(tmp_path):
+    keys = STORM, source("G", "a", 100), demand("first", "a", 50, weight=2)
+    assert plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 50))["served_kw"] == 50
+    assert plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 50, min_share=0.8))["served_kw"] == 50
+    plan = plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 50, min_share=0.5))
+    assert plan["served_kw"] == pytest.approx(85, abs=0.01)
+
+
+def test_a_served_elastic_load_is_turned_down_for_a_more_critical_one(tmp_path):
+    script = feeder(line("head", "sub", "a", amps=50), load("pump", "a", 1000))
+    keys = table("load", "pump", min_share=0.3), demand("clinic", "a", 500, weight=5)
+    plan = plan_of(tmp_path, script, *keys)
+    assert plan["loads"] == ["pump", "clinic"]
+    assert plan["served_kw"] == pytest.approx(50 * 12.47 * 3**0.5, rel=2e-3)
+
+
+def test_a_battery_must_last_to_the_horizon(tmp_path):
+    keys = STORM, source("B", "a", 100, kwh=200), demand("big", "a", 80), demand("small", "a", 45)
+    assert plan_of(tmp_path, CHAIN, *keys, horizon="2h")["loads"] == ["big"]
+    plan = plan_of(tmp_path, CHAIN, *keys, horizon="4h")
+    assert plan["loads"] == ["small"]
+
+
+def test_losses_must_fit_the_full_rating(tmp_path):
+    script = feeder(switch("s0", "sub", "a"), line("long", "a", "b", ohms=5))
+    keys = (
+        STORM,
+        "usable_share = 1.0",
+        source("G", "a", 1000),
+        demand("all", "b", 990),
+        demand("most", "b", 900),
+    )
+    assert plan_of(tmp_path, script, *keys)["loads"] == ["most"]
+
+
+def test_reactive_power_must_fit_too(tmp_path):
+    keys = (
+        STORM,
+        source("G", "a", 100, kvar=20),
+        demand("motor", "a", 80, kvar=40),
+        demand("lamps", "a", 50),
+    )
+    assert plan_of(tmp_path, CHAIN, *keys)["loads"] == ["lamps"]
+
+
+def behind_a_fault(*more):
+    way = switch("s1", "sub", "a"), line("bad", "a", "b"), switch("s2", "b", "c")
+    return feeder(*way, load("C", "c", 500), *more)
+
+
+def test_a_generator_is_islanded_only_where_no_feeder_can_do_the_job(tmp_path):
+    keys = 'faults = ["bad"]', source("G", "c", 900)
+    assert actions(plan_of(tmp_path, behind_a_fault(), *keys)) == [("open", "s2"), ("start", "G")]
+    with_tie = behind_a_fault(tie("t", "sub", "c"))
+    assert actions(plan_of(tmp_path, with_tie, *keys)) == [("open", "s2"), ("close", "t")]
+
+
+def test_a_generator_beside_the_utility_relieves_a_tie(tmp_path):
+    script = behind_a_fault(tie("t", "sub", "c", amps=15))
+    keys = 'faults = ["bad"]', 'feeder_loads = "switchable"'
+    assert plan_of(tmp_path, script, *keys)["loads"] == []
+    plan = plan_of(tmp_path, script, *keys, source("PV", "c", 300, grid_forming=False))
+    assert actions(plan)[-2:] == [("start", "PV"), ("pick_up", "C")]
+
+
+def test_the_feeders_own_generator_stays_off_once_it_has_tripped(tmp_path):
+    solar = "New Generator.roof bus1=c kv=12.47 kw=300 kvar=0"
+    script = behind_a_fault(tie("t", "sub", "c", amps=15), solar)
+    assert plan_of(tmp_path, script, 'faults = ["bad"]')["loads"] == []
