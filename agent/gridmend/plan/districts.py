@@ -7,12 +7,13 @@ chain of open links with nothing on it becomes one *edge*. A *wire* is one condu
 from collections import defaultdict
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
 from networkx.utils import UnionFind
 
-from gridmend.case.model import Case
+from gridmend.case.model import Case, Indices
 from gridmend.grid.draws import draws_of
 from gridmend.grid.events import fault_strands, normal_state
 from gridmend.grid.islands import UTILITY, islands_of, served
@@ -109,6 +110,12 @@ class Districts:
         self.wires: dict[int, set[int]] = defaultdict(set)
         for strand, zone in enumerate(wiring.strand_zone):
             self.wires[self.of_zone[zone]].add(int(self.wire_of_strand[strand]))
+
+    @cached_property
+    def phase_of_wire(self) -> Indices:
+        """Wires that any edge could join count as one phase."""
+        joints = [(self.wire_of[a], self.wire_of[b]) for edge in self.edges for a, b in edge.pairs]
+        return components(int(self.wire_of.max()) + 1, joints)
 
     def of_source(self, name: str) -> int:
         return self.of_zone[self._wiring.source_zone[name]]

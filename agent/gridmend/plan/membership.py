@@ -9,7 +9,6 @@ from collections import defaultdict
 
 from gridmend.grid.rules import strand_kw
 from gridmend.grid.state import rating
-from gridmend.grid.wiring import components
 from gridmend.plan.algebra import Linear, total
 from gridmend.plan.topology import Topology
 
@@ -24,9 +23,7 @@ def each_load_belongs_to_one_microgrid(topology: Topology) -> None:
     pairs = len(leads) * (len(districts.all) + len(topology.share))
     if case.networked or districts.substations or len(leads) < 2 or pairs > MOST_PAIRS:
         return
-    # Wires that any edge could join count as one phase.
-    joints = [districts.wire_of[list(pair)] for edge in districts.edges for pair in edge.pairs]
-    phase_of = components(int(districts.wire_of.max()) + 1, [(a, b) for a, b in joints])
+    phase_of = districts.phase_of_wire
     fed: dict[object, list[Linear]] = defaultdict(list)  # by arc or load: its part in each island
     for source in leads:
         home = districts.of_source(source)

@@ -4,11 +4,13 @@ import math
 import time
 from collections.abc import Iterable, Set
 from dataclasses import replace
+from functools import cached_property
 
 from gridmend.case.model import Floats
 from gridmend.grid.state import GridState
 from gridmend.plan.algebra import Linear, Program, Row, total
-from gridmend.plan.districts import Districts
+from gridmend.plan.bottlenecks import most_kw
+from gridmend.plan.districts import Districts, Edge
 from gridmend.plan.effort import MANUAL, TAP_STEP
 from gridmend.plan.haste import each_island_is_done_in_time
 from gridmend.plan.lessons import Lesson
@@ -17,18 +19,31 @@ from gridmend.plan.power import PowerModel
 from gridmend.plan.solvers import Backend
 from gridmend.plan.target import Target, read_target
 from gridmend.plan.topology import Topology
+from gridmend.verify.limits import Envelope
 
 # Weighted loads that differ by less than this share of what is dark count as equal. Among many
 # small loads the linear model cannot tell finer, and no crew should travel for such a gain.
 EXACTLY, NEARLY = 1e-6, 2e-3
+LEAST_SOLVE_S = 0.5
+
+
+class Knowledge:
+    """What all models of one situation share."""
+
+    def __init__(self, districts: Districts, envelope: Envelope) -> None:
+        self.districts, self._envelope = districts, envelope
+        self.lessons: list[Lesson] = []
+
+    @cached_property
+    def most_kw(self) -> dict[Edge, float]:
+        return most_kw(self.districts, self._envelope)
 
 
 class Model:
     def __init__(
         self,
-        districts: Districts,
+        knowledge: Knowledge,
         frozen: Set[str],
-        lessons: Iterable[Lesson],
         program: Program | None = None,
         all_cold: bool = False,
         hurried: bool = False,
@@ -38,6 +53,7 @@ class Model:
         With `all_cold`, loads without breakers must fit with their cold load, all at once. With
         `hurried`, the work must fit the horizon.
         """
+        self._knowledge, districts = knowledge, knowledge.districts
         self.program = Program() if program is None else program
         self.frozen = frozen
         self.topology = Topology(self.program, districts, frozen)
@@ -52,9 +68,11 @@ class Model:
         dark_kw = sum(case.loads[n].kw * case.loads[n].weight for n in districts.dark)
         self.tolerance_kw = max(dark_kw, 1.0) * (NEARLY if self.topology.divisible else EXACTLY)
         self.power: PowerModel | None = None
-        self.bound_kw = math.inf  # of the latest solve with nothing held
-        self._most_kw = 0.0
-        self.learn(lessons)
+        self.bound_kw = math.inf  # no secure target serves more
+        self._last_kw = 0.0
+        self.slow = False  # some solve ran out of time
+        self._narrowed = False  # by a cut that may lose the best plan
+        self.learn(knowledge.lessons)
 
     @property
     def effort(self) -> Linear:
@@ -62,7 +80,9 @@ class Model:
 
     def learn(self, lessons: Iterable[Lesson]) -> None:
         for lesson in lessons:
-            self.power = self.power or PowerModel(self.topology, self._cold)
+            self.power = self.power or PowerModel(
+                self.topology, self._cold, self._knowledge.most_kw
+            )
             self.power.learn(lesson)
 
     def forbid(self, target: Target, whatever_the_loads: bool = False) -> None:
@@ -76,7 +96,7 @@ class Model:
         changes = [1 - x for x in dict.fromkeys(kept) if x.at(target.values) > 0.5]
         sources = [*topology.runs.values(), *topology.leads.values()]
         changes += [1 - x if x.at(target.values) > 0.5 else x for x in sources]
-        self.program.require(total(changes) >= 1)
+        self._cut(changes)
 
     def forbid_transfers(self, target: Target, ties: Set[str]) -> None:
         """No later target moves live load across all of these ties.
@@ -96,7 +116,16 @@ class Model:
                 if edge.closed and topology.districts.carrying.issuperset(edge.ends)
             )
             changes += [x for x in opened if x.at(target.values) < 0.5]
+        self._cut(changes)
+
+    def _cut(self, changes: list[Linear]) -> None:
         self.program.require(total(changes) >= 1)
+        self._narrowed = True
+
+    def within(self, target: Target) -> list[Row]:
+        """Rows that allow a target's tree or any part of it, which is quick to solve."""
+        choices = [*self.topology.feeds.values(), *self.topology.leads.values()]
+        return [x <= 0 for x in choices if x.at(target.values) < 0.5]
 
     def holding(self, target: Target) -> list[Row]:
         """Rows that keep a target's switches and sources as they are."""
@@ -112,23 +141,27 @@ class Model:
         Where the topology is `held`, no load counts as divisible.
         """
         topology, weighted_kw = self.topology, self.topology.weighted_kw
-        program = self.program.variant(*held or (), whole=topology.divisible if held else ())
+        program = self.program.variant(
+            *held or (), whole=() if held is None else topology.divisible
+        )
         gap_kw = self.tolerance_kw / 2
         # A lesson often costs effort only, and then one solve is enough.
-        shortcut = not held and self._most_kw > above_kw + self.tolerance_kw
-        if shortcut and (target := self._least_effort(backend, program, self._most_kw, deadline)):
+        shortcut = held is None and self._last_kw > above_kw + self.tolerance_kw
+        if shortcut and (target := self._least_effort(backend, program, self._last_kw, deadline)):
             return target
-        most = backend.minimize(program, -weighted_kw, (deadline - time.monotonic()) / 3, gap_kw)
-        most_kw = -math.inf if most.values is None else weighted_kw.at(most.values)
-        if not held:
-            self.bound_kw = -most.bound
+        most = backend.minimize(program, -weighted_kw, _time_for_a_solve_s(deadline), gap_kw)
+        best_kw = -math.inf if most.values is None else weighted_kw.at(most.values)
+        self.slow |= -most.bound > best_kw + 2 * self.tolerance_kw
+        if held is None:
+            if not self._narrowed:
+                self.bound_kw = min(self.bound_kw, -most.bound)
             # The shortcut is kept only until it has failed once.
-            self._most_kw = most_kw if self._most_kw == 0 else -math.inf
-        if most.values is None or most_kw <= above_kw + self.tolerance_kw:
+            self._last_kw = best_kw if self._last_kw == 0 else -math.inf
+        if most.values is None or best_kw <= above_kw + self.tolerance_kw:
             return None
-        if held:
+        if held is not None:
             program.require(*(x.equals(x.at(most.values)) for x in topology.divisible))
-        target = self._least_effort(backend, program, most_kw, deadline, most.values)
+        target = self._least_effort(backend, program, best_kw, deadline, most.values)
         return target or self.target(most.values)
 
     def _least_effort(
@@ -144,7 +177,7 @@ class Model:
         # The second term keeps elastic loads from being turned down within the tolerance.
         objective = self.effort - weighted_kw * (1 / max(kw, 1.0))
         gap = MANUAL / 2 if self.topology.divisible else TAP_STEP / 2
-        least = backend.minimize(program, objective, (deadline - time.monotonic()) / 3, gap, start)
+        least = backend.minimize(program, objective, _time_for_a_solve_s(deadline), gap, start)
         return None if least.values is None else self.target(least.values)
 
     def target(self, values: Floats) -> Target:
@@ -154,3 +187,8 @@ class Model:
         """A target with the cold load that this model counts."""
         now_s = self.topology.districts.situation.now_s
         return replace(target.state, cold_since=dict.fromkeys(self._cold, now_s))
+
+
+def _time_for_a_solve_s(deadline: float) -> float:
+    """More solves will follow. Past the deadline only quick ones do, to have a plan at all."""
+    return max((deadline - time.monotonic()) / 4, LEAST_SOLVE_S)

@@ -91,6 +91,7 @@ class Job:
         return Plan(
             steps=(*self._relief, *result.steps),
             served_weighted=weighted_kw,
+            relief_steps=len(self._relief),
             gap=round(max(1 - weighted_kw / found.bound_kw, 0.0), 5) if found.bound_kw > 0 else 0.0,
             breaches=self._breaches,
             warnings=tuple(warnings),

@@ -4,6 +4,7 @@ Real and reactive power flow without loss along each conductor of each edge. Tap
 steps and set points become decisions, and each lesson is a linear limit on all of these.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -35,13 +36,15 @@ Flows = dict[Edge, list[tuple[Linear, Linear]]]  # kW and kvar by conductor, fro
 
 
 class PowerModel:
-    def __init__(self, topology: Topology, cold: Mapping[str, float]) -> None:
+    def __init__(
+        self, topology: Topology, cold: Mapping[str, float], most_kw: Mapping[Edge, float]
+    ) -> None:
         """`cold` gives the loads that count with their cold load, and its factor."""
         self._topology, self._program = topology, topology.program
         self._districts = districts = topology.districts
         self._case, self._state = districts.case, districts.situation.grid
         self._barred = districts.situation.barred
-        self._cold = cold
+        self._cold, self._most_kw = cold, most_kw
         self._shunts: list[Draw] = []  # all but the loads
         self._knobs: dict[Knob, Linear] = {}
         self._capacitors: dict[str, Linear] = {}
@@ -190,6 +193,10 @@ class PowerModel:
     def _power_balances_on_each_wire(self, draws: list[Draw]) -> Flows:
         real = self._balanced([(node, amount * float(kva.real)) for node, kva, amount in draws])
         reactive = self._balanced([(node, amount * float(kva.imag)) for node, kva, amount in draws])
+        for edge, flows in real.items():
+            if (most_kw := self._most_kw[edge]) < math.inf:
+                limit = most_kw * self._topology.carries[edge]
+                self._program.require(total(flows) <= limit, total(flows) >= -limit)
         return {edge: list(zip(real[edge], reactive[edge], strict=True)) for edge in real}
 
     def _balanced(self, powers: list[tuple[int, Linear]]) -> dict[Edge, list[Linear]]:
@@ -198,17 +205,21 @@ class PowerModel:
         drawn: dict[int, list[Linear]] = defaultdict(list)
         for node, power in powers:
             drawn[int(wire_of[node])].append(power)
-        most_out = 1 + sum(max(program.highest(power), 0) for _, power in powers)
-        most_in = 1 + sum(max(program.highest(-power), 0) for _, power in powers)
-        most = max(most_out, most_in)
+        phase_of = self._districts.phase_of_wire
+        most_out, most_in = np.ones((2, int(phase_of.max()) + 1))  # by phase
+        for node, power in powers:
+            most_out[phase_of[wire_of[node]]] += max(program.highest(power), 0)
+            most_in[phase_of[wire_of[node]]] += max(program.highest(-power), 0)
+        most = float(max(most_out.max(), most_in.max()))
         ways = defaultdict(list)
         for arc, feeds in self._topology.feeds.items():
             ways[arc.edge].append((arc.tail == arc.edge.ends[0], feeds))
         flows = {edge: [program.number(-most, most) for _ in edge.pairs] for edge in ways}
         for edge, arcs in ways.items():
-            onward = total(x * (most_out if forward else most_in) for forward, x in arcs)
-            backward = total(x * (most_in if forward else most_out) for forward, x in arcs)
             for flow, (a, b) in zip(flows[edge], edge.pairs, strict=True):
+                down, up = (float(kw[phase_of[wire_of[a]]]) for kw in (most_out, most_in))
+                onward = total(x * (down if forward else up) for forward, x in arcs)
+                backward = total(x * (up if forward else down) for forward, x in arcs)
                 program.require(flow <= onward, flow >= -backward)
                 drawn[int(wire_of[a])].append(flow)
                 drawn[int(wire_of[b])].append(-flow)

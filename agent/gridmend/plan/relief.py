@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from gridmend.grid.islands import UTILITY, islands_of, served
 from gridmend.grid.rules import over_share_kw, state_breaches
@@ -9,9 +10,11 @@ from gridmend.grid.state import Dispatch, Settings, settings_to_reach
 from gridmend.grid.steps import Step, carry_out, duration_s
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.types import Situation
+from gridmend.verify.audit import switching_objections
 from gridmend.verify.verifier import NO_SOLUTION, Verdict, Verifier
 
 MOST_REPRIEVES = 40
+MOST_TRANSFERS = 60
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ class Relief:
         zones = islands_of(self._case, self.state).zones(reference)
         if self._is_sound(self._verifier.check_flows(self.state, self.now_s, zones), reference):
             return
+        if reference == UTILITY and self._move_load(zones):
+            return
         cuts = sorted(self._cuts(reference), key=lambda cut: (cut.weight, cut.kw))
         # The utility's customers are shed only after a source is lost or a new fault.
         if reference == UTILITY and not (
@@ -93,6 +98,51 @@ class Relief:
             needed = spared if self._after(spared, reference, zones) else needed
         if verdict := self._after(needed, reference, zones):
             self._carry_out(needed, verdict)
+
+    def _move_load(self, zones: frozenset[int]) -> bool:
+        """Mend the utility's feeders by their settings alone, or else by one transfer."""
+        if verdict := self._after([], UTILITY, zones):
+            self._carry_out([], verdict)
+            return True
+        frozen = self._situation.frozen_links
+        for step in islice(self._transfers(), MOST_TRANSFERS):
+            step = replace(step, at_s=self.now_s)
+            if switching_objections(self._verifier, self.state, step, zones, frozen):
+                continue
+            after = carry_out(self._case, self.state, step)
+            if self._verifier.check(after, self.now_s, zones).secure:
+                self._take(step)
+                return True
+        return False
+
+    def _transfers(self) -> Iterator[Step]:
+        """Those that take load off a troubled path."""
+        wiring, islands = self._wiring, islands_of(self._case, self.state)
+
+        def path(strand: int) -> list[str]:
+            links = []
+            while way := islands.way_in.get(strand):
+                links.append(way[0])
+                strand = way[1]
+            return links
+
+        troubled = {v.zone for v in self._verifier.check_flows(self.state, self.now_s).violations}
+        movable = self._case.links.keys() - self._situation.frozen_links
+        transfers = []
+        for tie in sorted(movable & self.state.open_links):
+            ends = wiring.link_strands[tie][0]
+            if all(islands.fed_by.get(end) == UTILITY for end in ends):
+                for end, other in (ends, ends[::-1]):
+                    way, shared = path(end), set(path(other))
+                    along = {
+                        wiring.strand_zone[end],
+                        *(z for n in way for z in wiring.link_zones[n]),
+                    }
+                    if along & troubled:
+                        transfers += [
+                            (i, tie, n) for i, n in enumerate(way) if n in movable - shared
+                        ]
+        return (Step("transfer", (tie, name)) for _, tie, name in sorted(transfers))
 
     def _is_sound(self, verdict: Verdict, reference: str) -> bool:
         over = any(name == reference for name, _ in over_share_kw(self._case, verdict.state))

@@ -23,7 +23,7 @@ def safest(search: Search, unknown: Set[str], outcomes: Outcomes, deadline: floa
 
     def constrain(model: Model) -> None:
         for failed, best in outcomes.items():
-            later = Model(search.districts, failed, search.lessons, model.program).topology
+            later = Model(search.knowledge, failed, model.program).topology
             model.program.require(
                 later.weighted_kw >= best.progress.weighted_kw - best.tolerance_kw
             )

@@ -1,7 +1,7 @@
 """The loop between the two modules: choose a target, verify it, learn from a refusal, sequence."""
 
-import math
 import time
+from collections import Counter
 from collections.abc import Callable, Hashable, Set
 from dataclasses import dataclass, replace
 
@@ -9,8 +9,8 @@ from gridmend.grid.islands import served, served_weighted
 from gridmend.grid.state import GridState, Settings
 from gridmend.plan.algebra import Row
 from gridmend.plan.districts import Districts
-from gridmend.plan.lessons import Lesson, lessons_from
-from gridmend.plan.model import Model
+from gridmend.plan.lessons import lessons_from
+from gridmend.plan.model import Knowledge, Model
 from gridmend.plan.sequence import Sequenced, sequence
 from gridmend.plan.solvers import Backend
 from gridmend.plan.stepper import Progress
@@ -20,11 +20,12 @@ from gridmend.plan.transfers import Way, way_to
 from gridmend.plan.types import Situation
 from gridmend.verify.verifier import NO_SOLUTION, Verifier
 
-MOST_ROUNDS = 80
+MOST_ROUNDS = 80  # of solving and verifying, for one secure target
+FREE_ROUNDS = 25  # after these the tree is only trimmed
 MOST_LESSONS_ON_ONE_TARGET = 8
+MOST_TARGETS = 8
 MISSES_BEFORE_CAUTION = 4  # targets that are secure, but that no sequence reaches
-MOST_MISSES = 8
-SEARCH_SHARE = 0.7  # of the time; the rest is for sequencing the last target, secure or not
+SEARCH_SHARE = 0.7  # of the time; the rest is for trimming and sequencing
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Search:
         self.verifier, self.backend, self.situation = verifier, backend, situation
         self._case, self._stopwatch = verifier.case, stopwatch
         self.districts = Districts(self._case, situation)
-        self.lessons: list[Lesson] = []
+        self.knowledge = Knowledge(self.districts, verifier.envelope)
         self._ways: dict[Hashable, Way] = {}
         self.nothing = Progress(situation.grid, served_weighted(self._case, situation.grid))
 
@@ -59,30 +60,32 @@ class Search:
         """The best plan that leaves the `frozen` links alone, under any further constraints."""
         if self.situation.now_s > self._case.horizon_s:
             return Found(self.nothing, self.nothing.weighted_kw)
-        model = Model(self.districts, frozen, self.lessons)
+        model = first = Model(self.knowledge, frozen)
         constrain(model)
         choosing_ends = time.monotonic() + SEARCH_SHARE * (deadline - time.monotonic())
-        best, reached, bound_kw = self.nothing, None, math.inf
-        for miss in range(1, MOST_MISSES + 1):
-            target, secure = self._secure_target(model, best.weighted_kw, choosing_ends)
-            if miss == 1:
-                bound_kw = model.bound_kw
+        best, reached, misses = self.nothing, None, 0
+        for _ in range(MOST_TARGETS):
+            target, is_best = self._secure_target(model, best.weighted_kw, choosing_ends)
             if target is None:
                 break
             enough_kw = served_weighted(self._case, target.state) - model.tolerance_kw
             result = self.sequenced(target.state, frozen, enough_kw, deadline, refine)
             if result.progress.weighted_kw > best.weighted_kw + 1e-9:
                 best, reached = result.progress, target
-            if best.weighted_kw >= enough_kw or not secure:
+            missed = best.weighted_kw < enough_kw
+            late = time.monotonic() > choosing_ends and best is not self.nothing
+            if late or (is_best and not missed):
                 break
-            if miss == MISSES_BEFORE_CAUTION or (miss == 1 and model.topology.divisible):
-                model = Model(self.districts, frozen, self.lessons, None, True, result.overran)
+            misses += missed
+            if missed and misses == (1 if model.topology.divisible else MISSES_BEFORE_CAUTION):
+                model = Model(self.knowledge, frozen, all_cold=True, hurried=result.overran)
                 constrain(model)
-            else:
+            elif missed:
                 model.forbid(target)
-        bound_kw = min(bound_kw, self.nothing.weighted_kw + self._dark_kw())
-        late = time.monotonic() > choosing_ends
-        return Found(best, max(bound_kw, best.weighted_kw), model.tolerance_kw, reached, late)
+        bound_kw = max(min(first.bound_kw, self._all_kw()), best.weighted_kw)
+        cut_short = first.slow or time.monotonic() > choosing_ends
+        unproven = cut_short and bound_kw > best.weighted_kw + 2 * model.tolerance_kw
+        return Found(best, bound_kw, model.tolerance_kw, reached, unproven)
 
     def after(self, progress: Progress) -> "Search":
         """The searches that are left once some steps are done."""
@@ -116,44 +119,47 @@ class Search:
             if point is None:
                 model.forbid(target, whatever_the_loads=verdict.breaches == [NO_SOLUTION])
                 return None
-            lessons = lessons_from(verifier, self.districts, target.tree, point, not self.lessons)
-        self.lessons += lessons
+            first = not self.knowledge.lessons
+            lessons = lessons_from(verifier, self.districts, target.tree, point, first)
+        self.knowledge.lessons += lessons
         model.learn(lessons)
         return None
 
     def _secure_target(
         self, model: Model, above_kw: float, deadline: float
     ) -> tuple[Target | None, bool]:
-        """The best target that Module II accepts; or, when time is up, the last that it refused."""
+        """A target that Module II accepts, and whether the model has none that is better.
+
+        Where the loop is slow to end, it settles for trimming the last tree that was refused.
+        """
         held: list[Row] | None = None
-        relaxed = target = None
-        refusals: dict[object, int] = {}
-        for _ in range(MOST_ROUNDS):
-            if target and time.monotonic() > deadline:
-                break
+        holder, trimming = None, False
+        refusals: Counter[object] = Counter()
+        for done in range(MOST_ROUNDS):
             with self._stopwatch.on("plan"):
-                proposed = model.optimum(self.backend, above_kw, deadline, held)
-            if proposed is None and relaxed:
-                model.forbid(relaxed)
-                held = relaxed = None
-                continue
-            if proposed is None:
-                proven = model.bound_kw <= above_kw + 2 * model.tolerance_kw
-                return (None, True) if proven else (self._whole(target), False)
-            target = proposed
-            if (secure := self.verified(model, target)) is None:
+                target = model.optimum(self.backend, above_kw, deadline, held)
+            if target is None:
+                if holder is None or (trimming and above_kw > self.nothing.weighted_kw):
+                    break
+                model.forbid(holder)
+                held, holder, trimming = None, None, False
+            elif (secure := self.verified(model, target)) is None:
                 key = target.state.open_links, target.state.open_breakers
-                refusals[key] = refusals.get(key, 0) + 1
+                refusals[key] += 1
                 if refusals[key] == MOST_LESSONS_ON_ONE_TARGET:
                     model.forbid(target)
+                if holder is None and (
+                    model.slow or done >= FREE_ROUNDS or time.monotonic() > deadline
+                ):
+                    held, holder, trimming = model.within(target), target, True
             elif ties := self._way_to(secure.state, model.frozen).impossible_ties:
                 model.forbid_transfers(target, ties)
-                held = relaxed = target = None
-            elif self._whole(secure) is secure:
-                return secure, True
+                held, holder, trimming = None, None, False
+            elif self._divides_a_load(secure):
+                held, holder = model.holding(target), target
             else:
-                held, relaxed = model.holding(target), target
-        return self._whole(target), False
+                return secure, not (trimming or model.slow)
+        return None, True
 
     def _way_to(self, target: GridState, frozen: Set[str]) -> Way:
         key = target.open_links, frozenset(target.running), frozenset(frozen)
@@ -165,16 +171,9 @@ class Search:
     def _with(self, frozen: Set[str]) -> Situation:
         return replace(self.situation, unknown=self.situation.unknown | frozen)
 
-    def _whole(self, target: Target | None) -> Target | None:
-        """The same target if it divides no load that cannot be divided; else with those whole."""
-        if target is None:
-            return None
+    def _divides_a_load(self, target: Target) -> bool:
         shares = target.state.settings.loads
-        kept = {n: share for n, share in shares.items() if share >= self._case.loads[n].min_share}
-        if kept == shares:
-            return target
-        settings = replace(target.state.settings, loads=kept)
-        return replace(target, state=replace(target.state, settings=settings))
+        return any(share < self._case.loads[name].min_share for name, share in shares.items())
 
     def _unmoved(self, state: GridState) -> GridState:
         present = self.situation.grid.settings
@@ -185,6 +184,5 @@ class Search:
         new = served(self._case, state) - self.districts.served
         return state.adjusted(Settings(loads={name: state.share(name) / 2 for name in new}))
 
-    def _dark_kw(self) -> float:
-        loads = self._case.loads.values()
-        return sum(load.kw * load.weight for load in loads) - self.nothing.weighted_kw
+    def _all_kw(self) -> float:
+        return sum(load.kw * load.weight for load in self._case.loads.values())

@@ -74,6 +74,7 @@ class Plan:
 
     steps: tuple[Step, ...]
     served_weighted: float  # at the end
+    relief_steps: int = 0  # so many of the first steps mend a grid that is outside its limits
     gap: float = 0.0  # the share of weighted load by which another plan might be better
     # Limits and rules that the grid breaks already, and that no step could mend.
     breaches: tuple[str, ...] = ()

@@ -68,6 +68,11 @@ class Envelope:
         wider._allowed = self._allowed + np.where(excess > 0, excess + VOLTAGE_NOISE_PU, 0)
         return wider
 
+    def allowed_flows(self) -> tuple[Floats, Floats]:
+        """The most amperes and kVA that pass, by branch."""
+        amps, kva = np.split(1 + self._allowed[self.start["amps"] : self.start["kw"]], 2)
+        return self.max_amps * amps, self.max_kva * kva
+
     def excess(
         self, state: GridState, flow: Flow, lasting_kw: Mapping[str, float], overload: float = 1.0
     ) -> Floats:

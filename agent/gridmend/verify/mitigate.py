@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 
+import highspy
 import numpy as np
 
 from gridmend.case.model import Case, Floats
@@ -15,6 +16,7 @@ from gridmend.verify.sensitivity import Sensitivity
 TAP_COST, CAPACITOR_COST, COST_PER_PU, COST_PER_RATING = 1.0, 2.0, 50.0, 0.1
 MARGIN = 5e-5  # aim inside a limit, as the linear model is not exact
 ROWS_AT_A_TIME = 24
+MOST_NODES = 2000
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,6 @@ def _controls(
 
 def _cheapest_moves(controls: list[Control], effects: Floats, excess: Floats) -> Floats | None:
     """Few of the many limits ever bind, so each enters the program only once it is broken."""
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
 
     effects = np.hstack([effects, -effects]) * 1e3  # up, then down; scaled for the solver
     excess = excess * 1e3
@@ -115,23 +116,28 @@ def _cheapest_moves(controls: list[Control], effects: Floats, excess: Floats) ->
     if (excess + np.minimum(effects, 0) @ reach > 0).any():
         return None
     whole = [control.kind in ("tap", "capacitor") for control in controls] * 2
-    moves, rows = np.zeros(len(reach)), np.zeros(0, dtype=np.intp)
+    # Not scipy's milp: its copy of HiGHS prints to standard output, where the plan goes.
+    highs, count = highspy.Highs(), len(reach)
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_max_nodes", MOST_NODES)
+    columns = np.arange(count, dtype=np.int32)
+    highs.addVars(count, np.zeros(count), reach)
+    highs.changeColsCost(count, columns, np.array([control.cost for control in controls] * 2))
+    highs.changeColsIntegrality(count, columns, np.array(whole, dtype=np.uint8))
+    moves, rows = np.zeros(count), np.zeros(0, dtype=np.intp)
     while len(broken := np.flatnonzero((left := excess + effects @ moves) > 1e-4)):
         broken = np.setdiff1d(broken, rows)
         if not len(broken):
             break
         broken = broken[np.argsort(-left[broken], kind="stable")]
-        rows = np.append(rows, broken[:: max(1, len(broken) // ROWS_AT_A_TIME)])
-        result = milp(
-            [control.cost for control in controls] * 2,
-            constraints=LinearConstraint(effects[rows], ub=-excess[rows]),
-            integrality=whole,
-            bounds=Bounds(0, reach),
-            options={"node_limit": 2000},
-        )
-        if result.x is None:
+        for row in broken[:: max(1, len(broken) // ROWS_AT_A_TIME)]:
+            highs.addRow(-np.inf, -excess[row], count, columns, effects[row])
+            rows = np.append(rows, row)
+        highs.run()
+        if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None
-        moves = np.where(whole, result.x.round(), result.x)
+        values = np.array(highs.getSolution().col_value)
+        moves = np.where(whole, values.round(), values)
     return moves[: len(controls)] - moves[len(controls) :]
 
 
