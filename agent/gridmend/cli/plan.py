@@ -13,8 +13,6 @@ from gridmend.case.units import clock, span
 from gridmend.cli.common import (
     CaseArgument,
     JsonFlag,
-    SolverName,
-    SolverOption,
     TimeLimitOption,
     print_json,
     terminal,
@@ -32,6 +30,19 @@ class OpfName(StrEnum):
     sdp = "sdp"
 
 
+class MethodName(StrEnum):
+    milp = "milp"
+    blp = "blp"
+    misocp = "misocp"
+    tree = "tree"
+
+
+class PlanSolverName(StrEnum):
+    highs = "highs"
+    gurobi = "gurobi"
+    scip = "scip"
+
+
 def plan(
     case: CaseArgument,
     operable: Annotated[
@@ -43,8 +54,13 @@ def plan(
     fault: Annotated[
         list[str] | None, typer.Option(metavar="LINE", help="Replace the case's faults. Repeats.")
     ] = None,
+    method: Annotated[
+        MethodName, typer.Option(help="Our own planner, milp, or one of the papers' methods.")
+    ] = MethodName.milp,
     opf: Annotated[OpfName, typer.Option(help="The conic model of Module II.")] = OpfName.socp,
-    solver: SolverOption = SolverName.highs,
+    solver: Annotated[
+        PlanSolverName, typer.Option(help="The solver. HiGHS leaves misocp's cones to SCIP.")
+    ] = PlanSolverName.highs,
     time_limit: TimeLimitOption = 60.0,
     json: JsonFlag = False,
 ) -> None:
@@ -52,6 +68,7 @@ def plan(
     from gridmend.case.load import load_case
     from gridmend.case.override import with_faults, with_stuck_switches
     from gridmend.decide.document import plan_document
+    from gridmend.plan.methods.scip import ScipBackend
     from gridmend.plan.planner import Planner
     from gridmend.plan.types import Options
 
@@ -67,10 +84,14 @@ def plan(
     if fault:
         model = with_faults(model, (line.element for line in _found(model.lines, fault, "--fault")))
         overrides["faults"] = [model.branch_name(element) for element in model.faults]
-    planner = Planner(model, Options(solver.value, opf.value, time_limit))
+    planner = Planner(
+        model, Options("gurobi" if solver == "gurobi" else "highs", opf.value, time_limit)
+    )
+    if solver == "scip":
+        planner.backend = ScipBackend()
     read_s = round(time.perf_counter() - began, 3)
 
-    document = plan_document(planner, working) | overrides
+    document = plan_document(planner, working, method.value) | overrides
     document["timings_s"] = {"read": read_s} | document["timings_s"]
     if json:
         print_json(document)

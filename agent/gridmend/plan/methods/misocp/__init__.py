@@ -1,0 +1,1 @@
+"""The mixed-integer cone program of Sekhavatmanesh and Cherkaoui, for balanced feeders."""

@@ -1,0 +1,179 @@
+"""The grid as one graph with one root, its simplification, and the trees that it holds."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from itertools import product
+
+from networkx.utils import UnionFind
+
+from gridmend.grid.state import Dispatch, GridState, Settings
+from gridmend.plan.effort import link_effort, start_effort
+from gridmend.plan.methods.areas import Areas, Edge
+from gridmend.plan.methods.tree.interchange import interchanges
+
+ROOT = -1  # all substations, and the far end of each microgrid's virtual tie
+
+
+class NotRadial(Exception):
+    """The closed edges make a loop; the argument is a link in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """An edge of the graph: a bank of switches, or the virtual tie of a microgrid."""
+
+    ends: tuple[int, int]
+    effort: float
+    edge: Edge | None = None
+    microgrid: str | None = None
+
+    @property
+    def closed(self) -> bool:
+        return self.edge is not None and self.edge.closed
+
+
+class Graph:
+    """Branches are known by their place in `branches`, and a tree by those that it leaves open."""
+
+    def __init__(self, areas: Areas) -> None:
+        self.areas, case = areas, areas.case
+        branches = [
+            Branch(self._vertices(e.ends), sum(link_effort(case.links[n]) for n in e.links), e)
+            for e in areas.edges
+            if areas.faulted.isdisjoint(e.ends)
+        ]
+        branches += [
+            Branch(self._vertices((ROOT, areas.of_source(n))), start_effort(True), microgrid=n)
+            for n in areas.sources
+            if case.sources[n].grid_forming
+        ]
+        groups = UnionFind()
+        for branch in branches:
+            groups.union(*branch.ends)
+        self.branches = [
+            branch
+            for branch in branches
+            if groups[branch.ends[0]] == groups[ROOT] and branch.ends[0] != branch.ends[1]
+        ]
+        self.at: dict[int, list[int]] = defaultdict(list)
+        for place, branch in enumerate(self.branches):
+            for vertex in branch.ends:
+                self.at[vertex].append(place)
+        self.ties = [place for place, branch in enumerate(self.branches) if not branch.closed]
+        self.loads: dict[int, list[str]] = defaultdict(list)
+        for name in case.loads:
+            self.loads[self.vertex(areas.of_load(name))].append(name)
+        self.dark = [n for n in areas.dark if self.vertex(areas.of_load(n)) in {ROOT, *self.at}]
+        self._cut_off = self._dark_parts()
+        self.chains = self._simplified()
+
+    def vertex(self, area: int) -> int:
+        return ROOT if area in self.areas.roots else area
+
+    def levels(self) -> Iterator[Iterator[frozenset[int]]]:
+        """The spanning trees with the fewest switch operations, then with two more, and so on.
+
+        Each dark part hangs on the root by an edge that stands for the faulted one.
+        """
+        ends = [*(pair for pair, _ in self.chains), *((ROOT, vertex) for vertex in self._cut_off)]
+        lost = set(range(len(self.chains), len(ends)))
+        tree = lost | {i for i, (_, run) in enumerate(self.chains) if self.branches[run[0]].closed}
+
+        def level(count: int) -> Iterator[frozenset[int]]:
+            for swaps in interchanges(ends, tree, ROOT, count, lost):
+                still_open = frozenset(self.ties) - {self.chains[i][1][0] for _, i in swaps}
+                runs = (self.chains[i][1] for i, _ in swaps if i not in lost)
+                yield from map(still_open.union, product(*runs))
+
+        return map(level, range(len(lost), len(self.ties) + 1))
+
+    def effort(self, opened: Set[int]) -> float:
+        return sum(self.branches[place].effort for place in opened ^ set(self.ties))
+
+    def _vertices(self, ends: tuple[int, int]) -> tuple[int, int]:
+        return self.vertex(ends[0]), self.vertex(ends[1])
+
+    def _dark_parts(self) -> list[int]:
+        """The end of a tie in each part that the closed branches do not join to the root."""
+        groups = UnionFind()
+        for branch in self.branches:
+            if branch.edge and branch.closed:
+                if groups[branch.ends[0]] == groups[branch.ends[1]]:
+                    raise NotRadial(branch.edge.links[0])
+                groups.union(*branch.ends)
+        parts = {groups[end]: end for place in self.ties for end in self.branches[place].ends}
+        return [end for group, end in parts.items() if group != groups[ROOT]]
+
+    def _simplified(self) -> list[tuple[tuple[int, int], list[int]]]:
+        """Drop the laterals, and make one edge of each run of sectionalizing switches."""
+        kept = {ROOT, *(end for place in self.ties for end in self.branches[place].ends)}
+        at = {vertex: list(places) for vertex, places in self.at.items()}
+        chains = {place: (branch.ends, [place]) for place, branch in enumerate(self.branches)}
+        queue = list(at)
+        for vertex in queue:
+            if vertex in kept or len(at[vertex]) not in (1, 2):
+                continue
+            places, at[vertex] = at[vertex], []
+            merged = [chains.pop(place) for place in places]
+            others = [sum(ends) - vertex for ends, _ in merged]
+            for place, other in zip(places, others, strict=True):
+                at[other].remove(place)
+            if len(places) == 2:
+                chains[places[0]] = (others[0], others[1]), merged[0][1] + merged[1][1]
+                for other in others:
+                    at[other].append(places[0])
+            queue += others
+        return list(chains.values())
+
+
+class SpanningTree:
+    """A *feeder* is what hangs on the root by one branch, and is known by that branch."""
+
+    def __init__(self, graph: Graph, opened: Set[int]) -> None:
+        self.graph = graph
+        self.feed: dict[int, tuple[int, int]] = {}  # vertex -> its branch, and the vertex above
+        self.feeder: dict[int, int] = {}
+        queue = [ROOT]
+        for vertex in queue:
+            for place in graph.at[vertex]:
+                below = sum(graph.branches[place].ends) - vertex
+                if place not in opened and below != ROOT and below not in self.feed:
+                    self.feed[below] = place, vertex
+                    self.feeder[below] = self.feeder.get(vertex, place)
+                    queue.append(below)
+
+    def below(self, top: int) -> list[int]:
+        """A vertex and all that it feeds."""
+        found = {top: None}
+        for vertex, (_, above) in self.feed.items():
+            if above in found:
+                found[vertex] = None
+        return list(found)
+
+    def above(self, vertices: Iterable[int]) -> set[int]:
+        """These vertices and all on their way to the root, which is left out."""
+        found = set()
+        for vertex in vertices:
+            while vertex in self.feed and vertex not in found:
+                found.add(vertex)
+                vertex = self.feed[vertex][1]
+        return found
+
+    def head(self, vertex: int) -> int:
+        """The first vertex of its feeder."""
+        return sum(self.graph.branches[self.feeder[vertex]].ends) - ROOT if vertex != ROOT else ROOT
+
+    def state(self, shares: Mapping[str, float], dark: Set[int] = frozenset()) -> GridState:
+        """With dark loads at `shares`. No switch is closed for nothing, nor toward `dark`."""
+        graph, areas = self.graph, self.graph.areas
+        wanted = {areas.of_load(name) for name, share in shares.items() if share > 1e-4}
+        needed, live = self.above(wanted | areas.live), {ROOT}
+        for vertex, (place, above) in self.feed.items():
+            comes_along = above in live and graph.branches[place].closed and vertex not in dark
+            if vertex in needed or comes_along:
+                live.add(vertex)
+        used = [graph.branches[self.feed[vertex][0]] for vertex in live - {ROOT}]
+        sources = {b.microgrid: Dispatch("reference") for b in used if b.microgrid}
+        closed = {branch.edge for branch in used if branch.edge}
+        return areas.state(closed, live | areas.roots, shares).adjusted(Settings(sources))
