@@ -1,6 +1,7 @@
 """Join a case file to its feeder, and find every name that does not fit."""
 
 import hashlib
+import json
 import math
 import re
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -338,8 +339,12 @@ def _feeder_legs(load: Shunt) -> tuple[tuple[int, int, complex], ...]:
 
 
 def _fingerprint(file: CaseFile, feeder: Feeder) -> str:
-    """Of what the files say, not of where they are."""
-    said = [file.model_dump_json(exclude={"feeder", "coordinates", "sources", "loads", "switches"})]
+    """Of what the files say, not of where they are.
+
+    Journals store it, so it must not change between releases: not even when a key is added.
+    """
+    places = {"feeder", "coordinates", "sources", "loads", "switches"}
+    said = [json.dumps(file.model_dump(exclude=places, exclude_defaults=True), sort_keys=True)]
     said += (re.sub(r'(?i)file="[^"]*"', "", command.text) for command in feeder.script)
     said += (f"{load.kva:.6g}" for load in feeder.loads.values())  # data files can set these
     return hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]
