@@ -25,5 +25,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[dev,gurobi,scip]"
+	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[dask,dev,gurobi,scip]"
 	@touch .venv/installed $@
