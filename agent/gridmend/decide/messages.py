@@ -143,6 +143,7 @@ class Source(_Incoming):
     type: Literal["source"] = "source"
     source: Name
     kw: Annotated[float, Field(strict=True, ge=0, le=1e9)]
+    firm: bool | None = None  # an uncertain source will give this much up to the horizon
 
 
 class Approval(_Incoming):
@@ -181,6 +182,41 @@ class Receipt(_Model):
     reason: str
 
 
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Finding(_Part):
+    """What one answer on a switch would mean, with the other switches still unknown."""
+
+    ub: float
+    lb: float
+    loads: tuple[str, ...]  # those that the best plan serves only with this answer
+
+
+class Inspection(_Part):
+    """An unknown switch, and what its report would change."""
+
+    switch: str
+    worth_kwh: float  # the weighted energy expected from knowing it now rather than never
+    visit: bool  # false if no answer could add load
+    p_operable: float
+    expected_s: float | None  # when its report should come
+    crew: str | None  # who last said so
+    if_operable: Finding
+    if_inoperable: Finding
+
+
+class Level(_Part):
+    """The bounds and the rule's wait if uncertain sources give this output."""
+
+    output: Literal["low", "medium", "high"]
+    ub: float
+    lb: float
+    safe: float
+    wait_s: float
+
+
 class Decision(_Model):
     """Whether the agent acts or waits, and why. The bounds are weighted kW."""
 
@@ -194,6 +230,10 @@ class Decision(_Model):
     deadline_s: float | None
     awaiting: tuple[str, ...]
     reason: str
+    rule_wait_s: float = 0.0  # what the waiting rule gives, whatever the policy
+    inspections: tuple[Inspection, ...] = ()  # every unknown switch, the most valuable first
+    sampled: int | None = None  # so many outcomes were drawn, where there are too many to list
+    levels: tuple[Level, ...] = ()  # where a source's output is uncertain
 
 
 class Instruction(_Model):

@@ -15,7 +15,8 @@ def schemas() -> dict[str, Any]:
         title="gridmend messages, format 1",
     )
     for definition in document["$defs"].values():
-        definition["required"] = ["type", *definition["required"]]
+        if "type" in definition["properties"]:  # a message, not a part of one
+            definition["required"] = ["type", *definition["required"]]
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return dialect | document | {"oneOf": list(references.values())}
 
