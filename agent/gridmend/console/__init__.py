@@ -1,0 +1,1 @@
+"""What people look at: the live pages, the reports, and the files made of a plan."""
