@@ -65,7 +65,7 @@ def test_the_simplified_graph_loses_no_tree_of_a_faulted_feeder(tmp_path, seed):
     script = feeder(*parts, *(load(f"c{bus}", bus, 10) for bus in names[1:]))
     case = load_case(write_case(tmp_path, script, f"faults = {[f's{i}' for i in faults]}"))
     graph = Graph(Areas(case, start_situation(case), frozenset()))
-    trees = [opened for level in graph.levels() for opened in level]
+    trees = [frozenset(opened) for level in graph.levels() for opened in level]
     operations = [len(opened ^ set(graph.ties)) for opened in trees]
     assert len(graph.chains) < len(graph.branches)
     assert len(trees) == len(set(trees)) == kirchhoff(14, sound)

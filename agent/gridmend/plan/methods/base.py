@@ -18,6 +18,7 @@ from gridmend.verify.verifier import Verdict
 
 CHOOSING_SHARE = 0.7  # of the time; the rest is for sequencing
 MOST_SEQUENCES = 8
+NEAR_ENOUGH = 0.003  # of what a target restores: cold load may keep the last few loads out
 SAME_KW = 1e-3  # weighted
 
 
@@ -45,7 +46,8 @@ class Method(ABC):
                 break
             progress = self.sequenced(target, frozen, enough_kw, deadline, refine)
             best = max(best, progress, key=lambda progress: progress.weighted_kw)
-            if best.weighted_kw >= enough_kw or time.monotonic() > deadline:
+            short_kw = NEAR_ENOUGH * (enough_kw - self.search.nothing.weighted_kw)
+            if best.weighted_kw >= enough_kw - short_kw or time.monotonic() > deadline:
                 break
         late = time.monotonic() > choosing_ends
         return Found(best, max(self.bound_kw, best.weighted_kw), SAME_KW, out_of_time=late)

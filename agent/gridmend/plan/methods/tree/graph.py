@@ -7,12 +7,16 @@ from itertools import product
 
 from networkx.utils import UnionFind
 
-from gridmend.grid.state import Dispatch, GridState, Settings
+from gridmend.grid.islands import served
+from gridmend.grid.state import Dispatch, GridState, Settings, rating
+from gridmend.grid.wiring import wiring_of
 from gridmend.plan.effort import link_effort, start_effort
 from gridmend.plan.methods.areas import Areas, Edge
 from gridmend.plan.methods.tree.interchange import interchanges
 
 ROOT = -1  # all substations, and the far end of each microgrid's virtual tie
+
+Opened = tuple[int, ...]  # a spanning tree, by the branches that it leaves open
 
 
 class NotRadial(Exception):
@@ -34,7 +38,7 @@ class Branch:
 
 
 class Graph:
-    """Branches are known by their place in `branches`, and a tree by those that it leaves open."""
+    """Branches are known by their place in `branches`."""
 
     def __init__(self, areas: Areas) -> None:
         self.areas, case = areas, areas.case
@@ -61,17 +65,21 @@ class Graph:
             for vertex in branch.ends:
                 self.at[vertex].append(place)
         self.ties = [place for place, branch in enumerate(self.branches) if not branch.closed]
+        self._effort_if_open = [b.effort if b.closed else -b.effort for b in self.branches]
         self.loads: dict[int, list[str]] = defaultdict(list)
         for name in case.loads:
             self.loads[self.vertex(areas.of_load(name))].append(name)
         self.dark = [n for n in areas.dark if self.vertex(areas.of_load(n)) in {ROOT, *self.at}]
         self._cut_off = self._dark_parts()
+        on = served(case, areas.start) | set(self.dark)
+        self.kw = {v: sum(case.loads[n].kw for n in ns if n in on) for v, ns in self.loads.items()}
         self.chains = self._simplified()
+        self._too_much = self._islands_too_large()
 
     def vertex(self, area: int) -> int:
         return ROOT if area in self.areas.roots else area
 
-    def levels(self) -> Iterator[Iterator[frozenset[int]]]:
+    def levels(self) -> Iterator[Iterator[Opened]]:
         """The spanning trees with the fewest switch operations, then with two more, and so on.
 
         Each dark part hangs on the root by an edge that stands for the faulted one.
@@ -80,16 +88,18 @@ class Graph:
         lost = set(range(len(self.chains), len(ends)))
         tree = lost | {i for i, (_, run) in enumerate(self.chains) if self.branches[run[0]].closed}
 
-        def level(count: int) -> Iterator[frozenset[int]]:
+        def level(count: int) -> Iterator[Opened]:
             for swaps in interchanges(ends, tree, ROOT, count, lost):
-                still_open = frozenset(self.ties) - {self.chains[i][1][0] for _, i in swaps}
-                runs = (self.chains[i][1] for i, _ in swaps if i not in lost)
-                yield from map(still_open.union, product(*runs))
+                closed = {self.chains[entering][1][0] for _, entering in swaps}
+                still_open = tuple(tie for tie in self.ties if tie not in closed)
+                runs = (self._openings(*swap) for swap in swaps if swap[0] not in lost)
+                yield from map(still_open.__add__, product(*runs))
 
         return map(level, range(len(lost), len(self.ties) + 1))
 
-    def effort(self, opened: Set[int]) -> float:
-        return sum(self.branches[place].effort for place in opened ^ set(self.ties))
+    def effort(self, opened: Opened) -> float:
+        """Less that of closing every tie, which is the same for all trees."""
+        return sum(map(self._effort_if_open.__getitem__, opened))
 
     def _vertices(self, ends: tuple[int, int]) -> tuple[int, int]:
         return self.vertex(ends[0]), self.vertex(ends[1])
@@ -106,31 +116,72 @@ class Graph:
         return [end for group, end in parts.items() if group != groups[ROOT]]
 
     def _simplified(self) -> list[tuple[tuple[int, int], list[int]]]:
-        """Drop the laterals, and make one edge of each run of sectionalizing switches."""
+        """Drop the laterals, and make one edge of each run of sectionalizing switches.
+
+        Each edge lists its switches from its first end. Of two with nothing between them, only
+        the easier is listed.
+        """
         kept = {ROOT, *(end for place in self.ties for end in self.branches[place].ends)}
+        busy = {vertex for vertex, kw in self.kw.items() if kw} | self._equipped()
         at = {vertex: list(places) for vertex, places in self.at.items()}
-        chains = {place: (branch.ends, [place]) for place, branch in enumerate(self.branches)}
         queue = list(at)
-        for vertex in queue:
-            if vertex in kept or len(at[vertex]) not in (1, 2):
+        for leaf in queue:
+            if leaf not in kept and len(at[leaf]) == 1:
+                place = at[leaf].pop()
+                stem = self._across(place, leaf)
+                at[stem].remove(place)
+                busy |= {stem} if leaf in busy else set()
+                queue.append(stem)
+        kept |= {vertex for vertex, places in at.items() if len(places) > 2}
+        chains, walked = [], set()
+        for first, place in ((v, place) for v in sorted(kept) for place in at.get(v, ())):
+            if place in walked:
                 continue
-            places, at[vertex] = at[vertex], []
-            merged = [chains.pop(place) for place in places]
-            others = [sum(ends) - vertex for ends, _ in merged]
-            for place, other in zip(places, others, strict=True):
-                at[other].remove(place)
-            if len(places) == 2:
-                chains[places[0]] = (others[0], others[1]), merged[0][1] + merged[1][1]
-                for other in others:
-                    at[other].append(places[0])
-            queue += others
-        return list(chains.values())
+            run, vertex = [place], self._across(place, first)
+            while vertex not in kept:
+                place = sum(at[vertex]) - place
+                if vertex in busy:
+                    run.append(place)
+                else:
+                    run[-1] = min(run[-1], place, key=lambda p: (self.branches[p].effort, p))
+                vertex = self._across(place, vertex)
+            walked.add(place)
+            chains.append(((first, vertex), run))
+        return chains
+
+    def _across(self, place: int, vertex: int) -> int:
+        return sum(self.branches[place].ends) - vertex
+
+    def _equipped(self) -> set[int]:
+        """The vertices with a capacitor, a generator of the feeder or a transformer."""
+        areas, feeder, wiring = self.areas, self.areas.case.feeder, wiring_of(self.areas.case)
+        shunts = (*feeder.capacitors.values(), *feeder.units)
+        found = {areas.of_zone(wiring.zone(shunt.nodes)) for shunt in shunts}
+        return found | {areas.of_strand(gang[0]) for gang in areas.gangs}
+
+    def _islands_too_large(self) -> dict[int, set[int]]:
+        """For each live microgrid's tie, the switches with more load behind them than it takes."""
+        areas, present = self.areas, SpanningTree(self, tuple(self.ties))
+        behind = present.kw_behind()
+        found = {}
+        for place, branch in enumerate(self.branches):
+            if branch.microgrid:
+                kw = areas.case.usable_share * sum(
+                    rating(areas.case, areas.start, branch.microgrid)[0]
+                )
+                way = present.above(branch.ends)
+                found[place] = {present.feed[vertex][0] for vertex in way if behind[vertex] > kw}
+        return found
+
+    def _openings(self, leaving: int, entering: int) -> list[int]:
+        too_much = self._too_much.get(self.chains[entering][1][0], ())
+        return [place for place in self.chains[leaving][1] if place not in too_much]
 
 
 class SpanningTree:
     """A *feeder* is what hangs on the root by one branch, and is known by that branch."""
 
-    def __init__(self, graph: Graph, opened: Set[int]) -> None:
+    def __init__(self, graph: Graph, opened: Opened) -> None:
         self.graph = graph
         self.feed: dict[int, tuple[int, int]] = {}  # vertex -> its branch, and the vertex above
         self.feeder: dict[int, int] = {}
@@ -159,6 +210,13 @@ class SpanningTree:
                 found.add(vertex)
                 vertex = self.feed[vertex][1]
         return found
+
+    def kw_behind(self) -> dict[int, float]:
+        """The nominal load of each vertex and of all that it feeds."""
+        behind = {vertex: self.graph.kw.get(vertex, 0.0) for vertex in (ROOT, *self.feed)}
+        for vertex, (_, above) in reversed(self.feed.items()):
+            behind[above] += behind[vertex]
+        return behind
 
     def head(self, vertex: int) -> int:
         """The first vertex of its feeder."""

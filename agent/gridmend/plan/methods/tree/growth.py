@@ -2,14 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridmend.case.model import Floats
 from gridmend.grid.rules import over_share_kw
-from gridmend.plan.methods.tree.graph import ROOT, Graph, SpanningTree
+from gridmend.grid.state import rating
+from gridmend.plan.methods.tree.graph import ROOT, Graph, Opened, SpanningTree
 from gridmend.verify.limits import Violation
 from gridmend.verify.verifier import NO_SOLUTION, Verdict
 
@@ -33,12 +34,14 @@ class Candidates:
     """The trees found so far, and for each the least that the benchmarks say it must shed."""
 
     def __init__(self, graph: Graph) -> None:
-        self.trees: list[frozenset[int]] = []
+        self.trees: list[Opened] = []
         self._opened = np.zeros((len(graph.branches), 0), dtype=bool)  # branch × tree
+        self._ties = graph.ties
         self._benchmarks: list[Benchmark] = []
+        self._unreachable: list[Opened] = []
         self._shed_kw: dict[int, Floats] = {}  # by feeder, then by tree
 
-    def add(self, trees: Sequence[frozenset[int]]) -> range:
+    def add(self, trees: Sequence[Opened]) -> range:
         """Returns their places."""
         places = range(len(self.trees), len(self.trees) + len(trees))
         self.trees += trees
@@ -49,7 +52,19 @@ class Candidates:
         self._shed_kw = {f: np.append(kw, np.zeros(len(trees))) for f, kw in self._shed_kw.items()}
         for benchmark in self._benchmarks:
             self._apply(benchmark, places.start)
+        for tree in self._unreachable:
+            self._rule_out(tree)
         return places
+
+    def learn_unreachable(self, tree: Opened) -> None:
+        """No sequence reaches this tree, so none is sought for those that only add to its moves."""
+        self._unreachable.append(tree)
+        self._rule_out(tree)
+
+    def _rule_out(self, tree: Opened) -> None:
+        opens, closes = set(tree).difference(self._ties), set(self._ties).difference(tree)
+        alike = self._opened[list(opens)].all(axis=0) & ~self._opened[list(closes)].any(axis=0)
+        self._shed_kw.setdefault(ROOT, np.zeros(len(self.trees)))[alike] = math.inf
 
     def learn(self, benchmark: Benchmark) -> None:
         self._benchmarks.append(benchmark)
@@ -77,23 +92,55 @@ def subtree(tree: SpanningTree, top: int, shed_kw: float) -> Benchmark:
     return Benchmark(branches, tree.feeder.get(top, ROOT), max(shed_kw, 1e-9))
 
 
-def benchmarks(tree: SpanningTree, verdict: Verdict) -> Iterator[Benchmark]:
-    """What a refused tree shows. Only limits that more load would break further count."""
-    graph, areas, case = tree.graph, tree.graph.areas, tree.graph.areas.case
-    excess_kw: dict[int, float] = defaultdict(float)  # by the subtree's top
-    if NO_SOLUTION in verdict.breaches:
-        excess_kw[ROOT] = COLLAPSE_SHARE * sum(case.loads[name].kw for name in graph.dark)
-    for (microgrid, _), kw in over_share_kw(case, verdict.state).items():
-        excess_kw[areas.of_source(microgrid)] += kw
-    worst: dict[int, float] = defaultdict(float)  # the share of its load that must go
-    for violation in verdict.violations:
-        if violation.kind in ("low", "amps", "kva", "kw", "energy"):
-            top = _top(tree, violation)
-            worst[top] = max(worst[top], _share_too_much(violation))
-    for top in worst.keys() | excess_kw.keys():
-        loads = {name for vertex in tree.below(top) for name in graph.loads.get(vertex, ())}
-        kw = max(excess_kw[top], worst[top] * sum(case.loads[name].kw for name in loads))
-        yield subtree(tree, top, _cheapest(graph, loads, OPTIMISM * kw))
+class Overloads:
+    """Turns refusals into benchmarks. Only limits that more load would break further count."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._areas, self._case = graph, graph.areas, graph.areas.case
+        # The most nominal kW that a branch has been found able to carry, if its rating binds.
+        self._room_kw: dict[int, float] = {}
+        for place, branch in enumerate(graph.branches):
+            if branch.microgrid:
+                kw = sum(rating(self._case, self._areas.start, branch.microgrid)[0])
+                self._room_kw[place] = self._case.usable_share * kw
+
+    def foreseen(self, tree: SpanningTree) -> list[Benchmark]:
+        """With no power flow: the branches that have clearly more load than there is room for."""
+        found = []
+        for top, kw in tree.kw_behind().items():
+            room_kw = self._room_kw.get(tree.feed[top][0], math.inf) if top != ROOT else math.inf
+            if kw > room_kw * (1 + CLEAR_OVERLOAD):
+                found.append(self._benchmark(tree, top, kw - room_kw))
+        return found
+
+    def shown(self, tree: SpanningTree, verdict: Verdict) -> list[Benchmark]:
+        case, behind = self._case, tree.kw_behind()
+        excess_kw: dict[int, float] = defaultdict(float)  # by the subtree's top
+        if NO_SOLUTION in verdict.breaches:
+            excess_kw[ROOT] = COLLAPSE_SHARE * sum(case.loads[n].kw for n in self._graph.dark)
+        for (microgrid, _), kw in over_share_kw(case, verdict.state).items():
+            excess_kw[self._areas.of_source(microgrid)] += kw
+        for violation in verdict.violations:
+            if violation.kind in ("low", "amps", "kva", "kw", "energy"):
+                top = _top(tree, violation)
+                kw = _share_too_much(violation) * behind[top]
+                excess_kw[top] = max(excess_kw[top], kw)
+                if self._rates_the_feed(tree, top, violation):
+                    place = tree.feed[top][0]
+                    self._room_kw[place] = max(self._room_kw.get(place, 0), behind[top] - kw)
+        return [self._benchmark(tree, top, kw) for top, kw in excess_kw.items()]
+
+    def _rates_the_feed(self, tree: SpanningTree, top: int, violation: Violation) -> bool:
+        """A kVA limit on the switch itself: it sees all load behind it, whatever its phase."""
+        if violation.kind != "kva" or top == ROOT:
+            return False
+        edge = self._graph.branches[tree.feed[top][0]].edge
+        name = self._case.branch_name(list(self._case.feeder.branches)[violation.index])
+        return edge is not None and name in edge.links
+
+    def _benchmark(self, tree: SpanningTree, top: int, excess_kw: float) -> Benchmark:
+        loads = {name for vertex in tree.below(top) for name in self._graph.loads.get(vertex, ())}
+        return subtree(tree, top, _cheapest(self._graph, loads, OPTIMISM * excess_kw))
 
 
 def _top(tree: SpanningTree, violation: Violation) -> int:

@@ -10,10 +10,11 @@ import numpy as np
 
 from gridmend.grid.islands import UTILITY, islands_of, served, served_weighted, weighted_kw
 from gridmend.grid.state import GridState
+from gridmend.grid.wiring import wiring_of
 from gridmend.plan.methods.areas import Areas
-from gridmend.plan.methods.base import Method
+from gridmend.plan.methods.base import SAME_KW, Method
 from gridmend.plan.methods.tree.graph import ROOT, Graph, NotRadial, SpanningTree
-from gridmend.plan.methods.tree.growth import Candidates, benchmarks, subtree
+from gridmend.plan.methods.tree.growth import Benchmark, Candidates, Overloads, subtree
 from gridmend.plan.methods.tree.islanding import islanding_steps
 from gridmend.plan.methods.tree.shedding import GAP, Shedding
 from gridmend.plan.search import Search
@@ -21,7 +22,8 @@ from gridmend.plan.stepper import Progress, Stepper
 from gridmend.plan.types import Options
 from gridmend.verify.verifier import Verdict
 
-MOST_TREES = 200_000
+MOST_TREES = 1_000_000
+TREES_AT_A_TIME = 50_000
 FIRST_PHASE_SHARE = 0.5  # of the time
 MOST_SHEDDINGS = 40
 
@@ -32,6 +34,7 @@ class Tree(Method):
     def __init__(self, search: Search, options: Options) -> None:
         super().__init__(search, options)
         self.trees = self.power_flows = 0  # looked at, and needed
+        self.is_stuck = False  # the last sequence left some live load where it was not to stay
 
     def targets(self, frozen: Set[str], deadline: float) -> Iterator[GridState]:
         with self.stopwatch.on("plan"):
@@ -39,7 +42,7 @@ class Tree(Method):
                 graph = Graph(Areas(self.case, self.situation, frozen))
             except NotRadial as loop:
                 raise self.refusal(f"it needs a radial grid, and {loop} is in a loop") from None
-        self.bound_kw = self.search.nothing.weighted_kw + self._worth(graph.dark)
+        self.bound_kw = self.search.nothing.weighted_kw + self.worth(graph.dark)
         if not graph.dark:
             return
         search = _TreeSearch(self, graph)
@@ -47,7 +50,27 @@ class Tree(Method):
         yield from search.full(now + FIRST_PHASE_SHARE * (deadline - now))
         yield from search.partial(deadline)
 
+    def judged(self, state: GridState) -> Verdict:
+        """With the taps as they stand. Module II may move them only if no rating is broken."""
+        self.power_flows += 1
+        with self.stopwatch.on("verify"):
+            verdict = self.search.verifier.check(state, self.situation.now_s)
+        kinds = {violation.kind for violation in verdict.violations}
+        return super().judged(state) if kinds and kinds <= {"low", "high", "kvar"} else verdict
+
     def sequenced(
+        self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool
+    ) -> Progress:
+        progress = self._islanded_first(target, frozen, enough_kw, deadline, refine)
+        zones, ends = (
+            islands_of(self.case, self.situation.grid).zone_fed_by,
+            wiring_of(self.case).link_zones,
+        )
+        left = target.open_links - progress.state.open_links
+        self.is_stuck = any(zone in zones for link in left for zone in ends[link])
+        return progress
+
+    def _islanded_first(
         self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool
     ) -> Progress:
         """The sequencer moves no live load onto a microgrid, so that is done first."""
@@ -63,14 +86,14 @@ class Tree(Method):
         rest = self.search.after(begun).sequenced(target, frozen, enough_kw, deadline, refine)
         return replace(rest.progress, steps=begun.steps + rest.progress.steps)
 
-    def _worth(self, loads: list[str]) -> float:
+    def worth(self, loads: list[str]) -> float:
         return sum(self.case.loads[name].kw * self.case.loads[name].weight for name in loads)
 
 
 class _TreeSearch:
     def __init__(self, method: Tree, graph: Graph) -> None:
         self._method, self._graph, self._case = method, graph, method.case
-        self._candidates = Candidates(graph)
+        self._candidates, self._overloads = Candidates(graph), Overloads(graph)
         self._served = served(self._case, graph.areas.start)
         self._full_kw = method.bound_kw
         # The trees that have been looked at, with what each cannot serve for want of a phase.
@@ -81,44 +104,52 @@ class _TreeSearch:
         """The trees that restore all and keep the limits, in order of switch operations."""
         method, candidates = self._method, self._candidates
         for level in self._graph.levels():
-            with method.stopwatch.on("plan"):
-                room = MOST_TREES - len(candidates.trees)
-                places = candidates.add(sorted(islice(level, room), key=self._graph.effort))
-            for place in places:
-                method.trees += 1
-                if not candidates.is_overloaded(place):
+            while True:
+                with method.stopwatch.on("plan"):
+                    trees = sorted(islice(level, TREES_AT_A_TIME), key=self._graph.effort)
+                    places = candidates.add(trees)
+                method.trees += len(places)
+                for place in (place for place in places if not candidates.is_overloaded(place)):
                     if state := self._tried(place):
-                        yield state
+                        yield from self._offered(place, state)
                     if time.monotonic() > deadline:
                         return
-            if len(places) == room or time.monotonic() > deadline:
-                return
+                if len(candidates.trees) >= MOST_TREES or time.monotonic() > deadline:
+                    return
+                if len(places) < TREES_AT_A_TIME:
+                    break
         self._complete = True
 
     def partial(self, deadline: float) -> Iterator[GridState]:
         """Best first. A tree's least shedding is worked out only while it might be the best."""
-        method, tolerance_kw = self._method, GAP * self._full_kw
-        found: list[tuple[float, GridState]] = []  # by what they shed
+        method = self._method
+        tolerance_kw = max(GAP * method.worth(self._graph.dark), SAME_KW)
+        found: dict[int, tuple[float, GridState]] = {}  # by tree: what it sheds, and its state
         sheddings = 0
         while True:
             with method.stopwatch.on("plan"):
                 place, least_kw = self._most_promising(tolerance_kw)
             spent = sheddings == MOST_SHEDDINGS or (sheddings and time.monotonic() > deadline)
-            best = min(found, key=lambda pair: round(pair[0] / tolerance_kw), default=None)
-            if best and (spent or best[0] <= least_kw + tolerance_kw):
+            fewest_kw = min((kw for kw, _ in found.values()), default=math.inf)
+            if found and (spent or fewest_kw <= least_kw + tolerance_kw):
                 if self._complete and method.bound_kw == self._full_kw:
-                    method.bound_kw -= min(best[0], least_kw)
-                found = [pair for pair in found if pair is not best]
-                yield best[1]
+                    method.bound_kw -= min(fewest_kw, least_kw)
+                best = min(p for p, (kw, _) in found.items() if kw <= fewest_kw + tolerance_kw)
+                yield from self._offered(best, found.pop(best)[1])
             elif spent or least_kw == math.inf:
                 return
             elif place not in self._seen and time.monotonic() < deadline:
                 if state := self._tried(place):  # the benchmark that ruled it out was wrong
-                    found.append((0.0, state))
+                    found[place] = 0.0, state
             else:
                 sheddings += 1
                 if state := self._shed(place, deadline):
-                    found.append((self._full_kw - served_weighted(self._case, state), state))
+                    found[place] = self._full_kw - served_weighted(self._case, state), state
+
+    def _offered(self, place: int, state: GridState) -> Iterator[GridState]:
+        yield state
+        if self._method.is_stuck:
+            self._candidates.learn_unreachable(self._candidates.trees[place])
 
     def _most_promising(self, tolerance_kw: float) -> tuple[int, float]:
         """Of the trees that may have to shed the least, the one with the fewest operations."""
@@ -133,6 +164,9 @@ class _TreeSearch:
         method, case, dark = self._method, self._case, self._graph.dark
         with method.stopwatch.on("plan"):
             tree = SpanningTree(self._graph, self._candidates.trees[place])
+            if benchmarks := self._overloads.foreseen(tree):
+                self._learn(place, benchmarks)
+                return None
             state = tree.state(dict.fromkeys(dark, 1.0))
             self._seen[place] = math.inf
             if not self._can_be_reached(state):
@@ -140,27 +174,21 @@ class _TreeSearch:
             if lacking := set(dark) - islands_of(case, state).supplied:
                 self._seen[place] = weighted_kw(case, state, lacking)
                 return None
-        verdict = self._power_flow(state)
+        verdict = method.judged(state)
         if verdict.secure:
             return verdict.state
-        self._seen[place] = 0.0
         with method.stopwatch.on("plan"):
-            for benchmark in benchmarks(tree, verdict):
-                self._candidates.learn(benchmark)
+            self._learn(place, self._overloads.shown(tree, verdict))
         return None
+
+    def _learn(self, place: int, benchmarks: list[Benchmark]) -> None:
+        self._seen[place] = 0.0
+        for benchmark in benchmarks:
+            self._candidates.learn(benchmark)
 
     def _can_be_reached(self, state: GridState) -> bool:
         kept = self._served <= islands_of(self._case, state).supplied
         return kept and islanding_steps(self._case, self._graph.areas.start, state) is not None
-
-    def _power_flow(self, state: GridState) -> Verdict:
-        """With the taps as they stand. Module II may move them unless a rating is broken."""
-        method = self._method
-        method.power_flows += 1
-        with method.stopwatch.on("verify"):
-            verdict = method.search.verifier.check(state, method.situation.now_s)
-        kinds = {violation.kind for violation in verdict.violations}
-        return method.judged(state) if kinds <= {"low", "high", "kvar"} else verdict
 
     def _shed(self, place: int, deadline: float) -> GridState | None:
         """Also shows what each feeder of the tree must shed, wherever else it turns up."""

@@ -16,7 +16,8 @@ from gridmend.verify.verifier import NO_SOLUTION, Verdict
 
 MOST_ROUNDS = 12
 MARGIN = 2e-5  # in pu or as a share of a rating; it doubles each round
-GAP = 2e-4  # of the dark load
+GAP = 5e-4  # of the dark load
+MOST_SOLVING_S = 1.0  # a good set of loads is soon found; the proof can take very long
 SWITCH_KW = 1e-3  # so that no switch is opened for nothing
 
 
@@ -36,12 +37,11 @@ class Shedding:
         method, loads = self._method, self._case.loads
         gain = total(loads[n].kw * loads[n].weight * share for n, share in self._share.items())
         objective = -gain - SWITCH_KW * total(self._live.values())
+        backend, gap = method.search.backend, GAP * self._program.highest(gain)
         for attempt in range(MOST_ROUNDS):
             with method.stopwatch.on("plan"):
-                gap, time_s = GAP * self._program.highest(gain), deadline - time.monotonic()
-                values = method.search.backend.minimize(
-                    self._program, objective, time_s, gap
-                ).values
+                time_s = min(deadline - time.monotonic(), MOST_SOLVING_S)
+                values = backend.minimize(self._program, objective, time_s, gap).values
             if values is None:
                 return None
             shares = {name: share.at(values) for name, share in self._share.items()}
