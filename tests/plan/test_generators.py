@@ -142,3 +142,11 @@ def test_the_feeders_own_generator_stays_off_once_it_has_tripped(tmp_path):
     solar = "New Generator.roof bus1=c kv=12.47 kw=300 kvar=0"
     script = behind_a_fault(tie("t", "sub", "c", amps=15), solar)
     assert plan_of(tmp_path, script, 'faults = ["bad"]')["loads"] == []
+
+
+def test_an_elastic_load_comes_on_low_while_it_is_cold(tmp_path):
+    cold = '[cold_load]\nfactor = 2\nhold = "10m"\ndecay = "10m"'
+    keys = STORM, cold, source("G", "a", 100)
+    assert plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 80))["served_kw"] == 0
+    plan = plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 80, min_share=0.5))
+    assert [step["settings"]["loads"] for step in plan["steps"][1:]] == [{"L": 0.5}, {"L": 1.0}]

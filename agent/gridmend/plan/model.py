@@ -127,6 +127,11 @@ class Model:
         choices = [*self.topology.feeds.values(), *self.topology.leads.values()]
         return [x <= 0 for x in choices if x.at(target.values) < 0.5]
 
+    def without_transfers(self) -> list[Row]:
+        """Rows that leave all live load where it is."""
+        carrying, closed = self.topology.districts.carrying, self.topology.closed.items()
+        return [x >= 1 for edge, x in closed if edge.closed and carrying.issuperset(edge.ends)]
+
     def holding(self, target: Target) -> list[Row]:
         """Rows that keep a target's switches and sources as they are."""
         topology = self.topology

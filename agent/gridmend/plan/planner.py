@@ -53,6 +53,7 @@ class Job:
         self._stopwatch = Stopwatch()
         planner.backend.warnings.clear()
         verifier = planner.verifier
+        verifier.forget()
         relief = Relief(verifier, situation)
         self._relief = self._with_readings(relief.steps)
         state = situation.grid

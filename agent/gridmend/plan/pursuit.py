@@ -16,6 +16,7 @@ from gridmend.verify.verifier import Verifier
 
 FEW_LOADS = 4  # so few are tried one by one
 FITTING_TRIES = 6
+TURNING_TRIES = 7
 STAGE_DECAYS = (1.0, 3.0, SETTLED_DECAYS)  # how long to let a stage decay, if more must follow
 
 Done = frozenset[Task]
@@ -58,18 +59,28 @@ class Pursuit:
         return progress, done
 
     def turn_up(self, progress: Progress) -> Progress:
-        """Give elastic loads that were on already the larger share that the target has."""
-        for name in sorted(
-            progress.state.settings.loads.keys() & served(self._case, progress.state)
+        """Raise each elastic load that is on as near to the target's share as fits."""
+        state = progress.state
+        for name in self._by_priority(
+            sorted(state.settings.loads.keys() & served(self._case, state))
         ):
-            if (share := self._target.share(name)) > progress.state.share(name):
-                lane = islands_of(self._case, progress.state).of_load(name) or UTILITY
+            low, high = state.share(name), self._target.share(name)
+            if low >= high:
+                continue
+            lane = islands_of(self._case, state).of_load(name) or UTILITY
+            best, share = progress, high
+            for _ in range(TURNING_TRIES):
                 step = Step("set", settings=Settings(loads={name: share}))
                 attempt = partial(self.stepper.take, progress, step, lane)
-                outcome = attempt()
-                if not isinstance(outcome, Progress):
+                if not isinstance(outcome := attempt(), Progress):
                     outcome = self.stepper.earliest(progress, lane, attempt)
-                progress = outcome if isinstance(outcome, Progress) else progress
+                if isinstance(outcome, Progress):
+                    best, low = outcome, share
+                else:
+                    high = share
+                if (share := round((low + high) / 2, 3)) <= low or share >= high:
+                    break
+            progress = best
         return progress
 
     # Switching

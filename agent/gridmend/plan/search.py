@@ -18,10 +18,10 @@ from gridmend.plan.stopwatch import Stopwatch
 from gridmend.plan.target import Target
 from gridmend.plan.transfers import Way, way_to
 from gridmend.plan.types import Situation
-from gridmend.verify.verifier import NO_SOLUTION, Verifier
+from gridmend.verify.verifier import NO_SOLUTION, Verdict, Verifier
 
-MOST_ROUNDS = 80  # of solving and verifying, for one secure target
-FREE_ROUNDS = 25  # after these the tree is only trimmed
+FREE_ROUNDS, HELD_ROUNDS = 24, 30  # of solving and verifying, for one secure target
+TRIM_EVERY = 8  # refusals
 MOST_LESSONS_ON_ONE_TARGET = 8
 MOST_TARGETS = 8
 MISSES_BEFORE_CAUTION = 4  # targets that are secure, but that no sequence reaches
@@ -48,6 +48,7 @@ class Search:
         self.districts = Districts(self._case, situation)
         self.knowledge = Knowledge(self.districts, verifier.envelope)
         self._ways: dict[Hashable, Way] = {}
+        self._refusals: Counter[Hashable] = Counter()
         self.nothing = Progress(situation.grid, served_weighted(self._case, situation.grid))
 
     def best(
@@ -110,56 +111,66 @@ class Search:
             verdict = verifier.secure(self._unmoved(state), now_s, verifier.all_zones, barred)
             if model.power and not verdict.secure:
                 verdict = verifier.check(state, now_s)
-            if verdict.secure:
-                return replace(target, state=replace(verdict.state, cold_since={}))
-            for _ in range(4):  # far beyond collapse there is no point to learn from: go nearer
-                if verdict.breaches == [NO_SOLUTION]:
-                    verdict = verifier.check(self._lightened(verdict.state), now_s)
-            point = next((point for point in verdict.points if point.violations), None)
-            if point is None:
-                model.forbid(target, whatever_the_loads=verdict.breaches == [NO_SOLUTION])
+            if not verdict.secure:
+                self._learn(model, target, verdict)
                 return None
-            first = not self.knowledge.lessons
-            lessons = lessons_from(verifier, self.districts, target.tree, point, first)
+        secure = replace(target, state=replace(verdict.state, cold_since={}))
+        if ties := self._way_to(secure.state, model.frozen).impossible_ties:
+            model.forbid_transfers(target, ties)
+            return None
+        return secure
+
+    def _learn(self, model: Model, target: Target, verdict: Verdict) -> None:
+        verifier, now_s = self.verifier, self.situation.now_s
+        for _ in range(4):  # far beyond collapse there is no point to learn from: go nearer
+            if verdict.breaches == [NO_SOLUTION]:
+                verdict = verifier.check(self._lightened(verdict.state), now_s)
+        point = next((point for point in verdict.points if point.violations), None)
+        key = model, target.state.open_links, target.state.open_breakers
+        self._refusals[key] += 1
+        if point is None or self._refusals[key] > MOST_LESSONS_ON_ONE_TARGET:
+            model.forbid(target, whatever_the_loads=verdict.breaches == [NO_SOLUTION])
+            return
+        first = not self.knowledge.lessons
+        lessons = lessons_from(verifier, self.districts, target.tree, point, first)
         self.knowledge.lessons += lessons
         model.learn(lessons)
-        return None
 
     def _secure_target(
         self, model: Model, above_kw: float, deadline: float
     ) -> tuple[Target | None, bool]:
         """A target that Module II accepts, and whether the model has none that is better.
 
-        Where the loop is slow to end, it settles for trimming the last tree that was refused.
+        Now and then, and when time is short, it settles for a part of a tree that was refused.
         """
-        held: list[Row] | None = None
-        holder, trimming = None, False
-        refusals: Counter[object] = Counter()
-        for done in range(MOST_ROUNDS):
+        refused: list[Target] = []
+        for _ in range(FREE_ROUNDS):
             with self._stopwatch.on("plan"):
-                target = model.optimum(self.backend, above_kw, deadline, held)
-            if target is None:
-                if holder is None or (trimming and above_kw > self.nothing.weighted_kw):
-                    break
-                model.forbid(holder)
-                held, holder, trimming = None, None, False
-            elif (secure := self.verified(model, target)) is None:
-                key = target.state.open_links, target.state.open_breakers
-                refusals[key] += 1
-                if refusals[key] == MOST_LESSONS_ON_ONE_TARGET:
+                target = model.optimum(self.backend, above_kw, deadline)
+            secure = target and self.verified(model, target)
+            if target and secure and self._divides_a_load(secure):
+                if not (secure := self._held_to(model.holding(target), model, above_kw, deadline)):
                     model.forbid(target)
-                if holder is None and (
-                    model.slow or done >= FREE_ROUNDS or time.monotonic() > deadline
-                ):
-                    held, holder, trimming = model.within(target), target, True
-            elif ties := self._way_to(secure.state, model.frozen).impossible_ties:
-                model.forbid_transfers(target, ties)
-                held, holder, trimming = None, None, False
-            elif self._divides_a_load(secure):
-                held, holder = model.holding(target), target
-            else:
-                return secure, not (trimming or model.slow)
-        return None, True
+            elif target and not secure:
+                refused.append(target)
+            if secure or not (target or model.slow):
+                return secure, not model.slow
+            hurried = model.slow or time.monotonic() > deadline
+            if refused and (hurried or (target is refused[-1] and len(refused) % TRIM_EVERY == 0)):
+                secure = self._held_to(model.within(refused[-1]), model, above_kw, deadline)
+            if secure or hurried:
+                break
+        return secure or self._held_to(model.without_transfers(), model, above_kw, deadline), False
+
+    def _held_to(
+        self, rows: list[Row], model: Model, above_kw: float, deadline: float
+    ) -> Target | None:
+        for _ in range(HELD_ROUNDS):
+            with self._stopwatch.on("plan"):
+                target = model.optimum(self.backend, above_kw, deadline, rows)
+            if target is None or (target := self.verified(model, target)):
+                return target
+        return None
 
     def _way_to(self, target: GridState, frozen: Set[str]) -> Way:
         key = target.open_links, frozenset(target.running), frozenset(frozen)

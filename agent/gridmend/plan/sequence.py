@@ -149,7 +149,9 @@ class _Order:
         on = served(self._case, progress.state)
         left = [goal for goal in self._goals.valued if not on.issuperset(goal.loads)]
         supports = [goal for goal in self._goals.supports if not done.issuperset(goal.tasks)]
-        self._best = max(self._best, self.pursuit.turn_up(progress), key=_merit)
+        self._best = max(
+            self._best, progress if left else self.pursuit.turn_up(progress), key=_merit
+        )
         if not left and self._best.weighted_kw >= self._enough_kw:
             supports = []
         promise = self._promises(progress, done, left, supports)
@@ -159,9 +161,9 @@ class _Order:
             (goal, False) for goal in (supports + left if supports_first else left + supports)
         ]
         choices += [(goal, True) for goal in left + supports if progress.state.cold_since]
-        hurried = set()
+        advanced = set()
         for goal, wait in choices:
-            if self._over() or (goal in hurried if wait else goal in stuck):
+            if self._over() or (goal in advanced if wait else goal in stuck):
                 continue
             if (
                 self._best.weighted_kw >= self._enough_kw
@@ -171,9 +173,11 @@ class _Order:
             if (pursued := self.pursuit.pursue(progress, done, goal, wait)) is None:
                 stuck |= {goal}
                 continue
-            hurried.add(goal)
+            advanced.add(goal)
             if self._is_new(*pursued):
                 yield *pursued, (stuck if goal.loads and not wait else frozenset()) | {goal}
+        if left and not advanced:
+            self._best = max(self._best, self.pursuit.turn_up(progress), key=_merit)
         if self._last_attempt == math.inf:
             effort = EFFORT_NODE_STEPS // (len(self._case.feeder.nodes) + 10)
             self._last_attempt = self.pursuit.stepper.attempts + effort

@@ -18,6 +18,7 @@ from gridmend.verify.verifier import Verdict, Verifier
 
 SETTLED_DECAYS = 8  # cold load is as good as gone after so many time constants
 WAIT_WITHIN_S = 5.0
+LEAST_SHARE = 0.05  # at which a load that may go down to nothing is picked up
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +90,14 @@ class Stepper:
             return Refusal()
         after = carry_out(case, before, step)
         gained = served(case, after) - served(case, before)
-        shares = {name: self.target.share(name) for name in sorted(gained)}
-        after = after.adjusted(settings_to_reach(case, after, Settings(loads=shares)))
         changed = bool(gained or step.settings.sources)
-        for verdict in self._verdicts(after, at_s, zones, changed, thorough):
-            if verdict.secure:
-                return self._taken(progress, step, verdict, zones)
-            if verdict.breaches and not self.target.settings.loads:
-                break
+        for shares in self._shares(sorted(gained)):
+            state = after.adjusted(settings_to_reach(case, after, Settings(loads=shares)))
+            for verdict in self._verdicts(state, at_s, zones, changed, thorough):
+                if verdict.secure:
+                    return self._taken(progress, step, verdict, zones)
+                if verdict.breaches and not self.target.settings.loads:
+                    break
         excesses = [point.excess for point in verdict.points]
         worst = max(verdict.violations, key=lambda violation: violation.excess, default=None)
         return Refusal(np.max(excesses, axis=0) if excesses else None, worst)
@@ -117,6 +118,12 @@ class Stepper:
             else:
                 early_s = middle_s
         return best
+
+    def _shares(self, loads: list[str]) -> list[dict[str, float]]:
+        """Elastic loads come on as the target has them; or turned down, to be turned up later."""
+        aimed = {name: self.target.share(name) for name in loads}
+        least = {n: min(max(self.case.loads[n].min_share, LEAST_SHARE), aimed[n]) for n in loads}
+        return [aimed] if least == aimed else [aimed, least]
 
     def _verdicts(
         self, state: GridState, at_s: float, zones: frozenset[int], changed: bool, thorough: bool

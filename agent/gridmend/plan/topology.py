@@ -16,7 +16,7 @@ from gridmend.plan.effort import BREAKER, link_effort, start_effort
 
 # With more breakers than this, small loads count as divisible until the topology is chosen.
 MANY_BREAKERS = 40
-SMALL_SHARE = 0.05
+SMALL_SHARE = 0.03  # of what could be restored
 
 
 class Topology:
@@ -182,7 +182,10 @@ class Topology:
         districts, program, loads = self.districts, self.program, self._case.loads
         dark = [name for name in districts.dark if districts.of_load(name) in districts.all]
         many = len(districts.with_breaker.intersection(dark)) > MANY_BREAKERS
-        small_kw = SMALL_SHARE * sum(loads[name].kw for name in dark) if many else 0
+        at_stake_kw = sum(loads[name].kw for name in dark)
+        if not districts.substations:
+            at_stake_kw = min(at_stake_kw, sum(sum(self._case.sources[n].kw) for n in self.sources))
+        small_kw = SMALL_SHARE * at_stake_kw if many else 0
         for name in dark:
             hots = self._hot(self._wiring.load_strands[name])
             if name not in districts.with_breaker:

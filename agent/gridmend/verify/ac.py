@@ -32,7 +32,7 @@ class PowerFlow:
         self._dss.Solution.Convergence(TOLERANCE_PU)
         self._told: dict[tuple[str, str], object] = {}  # what the engine was last told
         self._cache: OrderedDict[Hashable, Flow | None] = OrderedDict()
-        self._node_names: list[str] = []
+        self._renumbered = True
         self._node_order: Indices = np.zeros(0, dtype=np.intp)
         self._node_index = {
             f"{bus.name.lower()}.{phase}": node
@@ -139,6 +139,7 @@ class PowerFlow:
             self._dss.Circuit.SetActiveElement(element)
             if self._dss.CktElement.Enabled() != on:
                 self._dss.CktElement.Enabled(on)
+                self._renumbered = True
 
     def _draw(self, element: str, kva: complex) -> None:
         if self._is_news(element, "kva", kva):
@@ -242,9 +243,8 @@ class PowerFlow:
 
     def _find_nodes(self) -> Indices:
         """Our node for each of the engine's, which it renumbers as elements come and go."""
-        names = self._dss.Circuit.AllNodeNames()
-        if names != self._node_names:
-            self._node_names = names
+        if self._renumbered:
+            self._renumbered, names = False, self._dss.Circuit.AllNodeNames()
             self._node_order = np.array([self._node_index.get(n, GROUND) for n in names])
         return self._node_order
 

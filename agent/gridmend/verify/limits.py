@@ -14,7 +14,9 @@ from gridmend.grid.steps import Reading
 from gridmend.grid.wiring import wiring_of
 from gridmend.verify.flow import Flow, layout_of
 
-OLD_OVERLOAD = 1.05  # how much worse a current may get that was over its rating already
+# A current that was over its rating already may get 5% worse. Another engine's tolerance could
+# put it past that, or below its rating to begin with; so both edges are kept clear of.
+OLD_OVERLOAD, BARELY = 1.047, 1.002
 PARALLEL_OVERLOAD = 1.5  # ratings during a transfer's parallel
 VOLTAGE_NOISE_PU = 1e-4
 POWER_NOISE_KW = 0.02
@@ -181,4 +183,5 @@ def source_sizes(case: Case) -> Floats:
 
 
 def _widened(limit: Floats, rated: Floats, found: Floats) -> Floats:
-    return np.maximum(limit, np.where(found > rated, OLD_OVERLOAD * found, 0))
+    growth = np.where(found > BARELY * rated, OLD_OVERLOAD, BARELY)
+    return np.maximum(limit, np.where(found > rated, growth * found, 0))

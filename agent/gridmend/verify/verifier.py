@@ -27,7 +27,7 @@ from gridmend.verify.sharing import shared_dispatch
 
 MITIGATION_ROUNDS = 5
 REACH_MARGIN = 1.5  # for the reach of the controls, as found at another loading
-REMEMBERED = 1000
+
 NO_SOLUTION = "the power flow has no solution"
 
 OpfModel = Literal["socp", "sdp"]
@@ -75,6 +75,10 @@ class Verifier:
         self.all_zones = frozenset(range(wiring_of(case).zone_count))
         self.tolerated: frozenset[str] = frozenset()
         self._reach: dict[Hashable, float] = {}
+
+    def forget(self) -> None:
+        """Drop all estimates, so that no answer depends on what was asked before."""
+        self._reach.clear()
 
     def overlooking(self, breaches: Iterable[str]) -> "Verifier":
         lenient = copy(self)
@@ -139,26 +143,28 @@ class Verifier:
     ) -> Verdict:
         """Look for settings in `zones` that make a state secure; failing that, judge it as it is.
 
-        First the sources share the load. If `thorough`, the OPF then dispatches them, and then
-        taps and capacitors move.
+        First the sources share the load. If `thorough`, set points, taps and capacitors then
+        move by the linear model; and where that comes near but not within, the OPF dispatches.
         """
         wiring = wiring_of(self.case)
         free = {n for n in state.running if wiring.source_zone[n] in zones}
         free -= {name for kind, name in barred if kind == "source"}
         shared = state.adjusted(shared_dispatch(self.case, state, now_s, free))
-        first = verdict = self.check(shared, now_s, zones)
+        first = self.check(shared, now_s, zones)
         if first.secure or first.breaches or not thorough:
             return first
         islands = islands_of(self.case, state)
         strained = {islands.zone_fed_by.get(violation.zone) for violation in first.violations}
+        near = {z for z in zones if islands.zone_fed_by.get(z, "") in strained}
+        verdict = self._mitigate(first, now_s, zones, near, barred)
+        if verdict.secure or verdict is first:
+            return verdict
         for reference in sorted(filter(None, strained)):
             sources = {name for name in state.running if islands.of_source(name) == reference}
             if sources <= free and sources - {reference}:
                 result = self.optimal_dispatch(verdict.state, now_s, reference)
                 verdict = self.check(verdict.state.adjusted(Settings(result.sources)), now_s, zones)
-        if not verdict.secure:
-            near = {z for z in zones if islands.zone_fed_by.get(z, "") in strained}
-            verdict = self._mitigate(first, now_s, zones, near, barred)
+
         return verdict if verdict.secure else first
 
     def optimal_dispatch(self, state: GridState, now_s: float, reference: str) -> OpfResult:
@@ -202,8 +208,7 @@ class Verifier:
             lasting = lasting_kw(self.case, state, now_s)
             sensitivity = self.sensitivity(point)
             mitigation = Mitigation(self.case, state, sensitivity, strained, barred, lasting)
-            if len(self._reach) > REMEMBERED:
-                self._reach.clear()
+
             self._reach[key] = mitigation.reach[worst]
             settings = mitigation.settings(excess)
             if not settings:
