@@ -110,4 +110,4 @@ def test_the_shipped_acls_keep_each_role_to_its_topics(peer):
 
     assert passed("crew") == {"report"}
     assert passed("operator") == {"report", "operator"}
-    assert passed("agent") == leaves - {"report", "operator"}
+    assert passed("agent") == leaves  # the first two for what is done on its pages

@@ -2,35 +2,61 @@
 
 import json
 import logging
-from typing import TYPE_CHECKING
+import sys
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
 
 from gridmend.cli.common import CaseArgument, JsonFlag, terminal
+from gridmend.cli.serve import ConsoleOption, NamesOption, TokensOption, open_console
+from gridmend.errors import InputError
 
 if TYPE_CHECKING:
     from gridmend.case.model import Case
     from gridmend.grid.state import GridState
 
 
-def demo(case: CaseArgument = "ieee123-islanded", as_json: JsonFlag = False) -> None:
+def demo(
+    case: CaseArgument = "ieee123-islanded",
+    console: ConsoleOption = None,
+    approve: Annotated[
+        Literal["operator", "auto"] | None,
+        typer.Option(help="Who approves each instruction. Default: you, if there is a console."),
+    ] = None,
+    console_tokens: TokensOption = None,
+    console_name: NamesOption = None,
+    as_json: JsonFlag = False,
+) -> None:
     """Watch a restoration: a broker, the agent and simulated crews, on a fast clock."""
     from gridmend.case.load import load_case
     from gridmend.cli.timeline import Timeline
+    from gridmend.decide.core import Core
     from gridmend.service.broker import run
     from gridmend.service.logs import log_as_json
     from gridmend.study import demo as study
 
     log_as_json(logging.ERROR)
-    model = load_case(case)
-    if as_json:
-        run(study.demo(model, lambda message: print(json.dumps(message), flush=True)))
-        return
-    console = terminal()
-    console.print(f"{_opening(model)}\n")
-    end = run(study.demo(model, Timeline(console).show))
-    console.print(f"\n{_ending(model, end.belief.grid)}")
+    pages = open_console(console, console_tokens, console_name, study.NOTE)
+    if approve == "operator" and not pages:
+        raise InputError("--approve operator needs --console, on which to approve")
+    core = Core(load_case(case), approve=approve or ("operator" if pages else "auto"))
+    screen = terminal()
+    if not as_json:
+        screen.print(f"{_opening(core.case, core.approve == 'auto')}\n")
+    if pages:
+        url = pages.access.url
+        print(f"Open {url} to begin; the crews' page is {url}crew. Ctrl-C ends.\n", file=sys.stderr)
+    show = _print_json if as_json else Timeline(screen).show
+    end = run(study.demo(core, show, pages))
+    if not as_json:
+        screen.print(f"\n{_ending(core.case, end.belief.grid)}")
 
 
-def _opening(case: "Case") -> str:
+def _print_json(message: object) -> None:
+    print(json.dumps(message), flush=True)
+
+
+def _opening(case: "Case", automatic: bool) -> str:
     from gridmend.case.units import span
     from gridmend.plan.report import listing
 
@@ -41,7 +67,9 @@ def _opening(case: "Case") -> str:
         if case.sources and not case.utility
         else "",
         f"Crews are on their way to inspect {listing(unknown)}." if unknown else "",
-        "They talk to the agent over MQTT, and each instruction is approved automatically.",
+        "They talk to the agent over MQTT, and each instruction is approved automatically."
+        if automatic
+        else "They talk to the agent over MQTT, and carry out what you approve.",
         "UB is the best result if every uninspected switch works, and LB if none does."
         if unknown
         else "",

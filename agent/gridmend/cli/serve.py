@@ -2,12 +2,16 @@
 
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from gridmend.cli.common import CaseArgument, SolverName, SolverOption, TimeLimitOption
+from gridmend.cli.optional import CONSOLE_ADDRESS
 from gridmend.errors import InputError
+
+if TYPE_CHECKING:
+    from gridmend.console.server import Console
 
 BrokerOption = Annotated[
     str, typer.Option(metavar="URL", help="mqtt://[USER@]HOST[:PORT], or mqtts://... for TLS.")
@@ -24,6 +28,24 @@ CaOption = Annotated[
 ]
 CertOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A client certificate.")]
 KeyOption = Annotated[Path | None, typer.Option(metavar="FILE", help="That certificate's key.")]
+ConsoleOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="[HOST:PORT]",
+        help=f"Serve the operator's and the crews' pages; by default at {CONSOLE_ADDRESS}.",
+    ),
+]
+TokensOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="Lines of a role (operator, crew or viewer) and its token. Needed off loopback.",
+    ),
+]
+NamesOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="HOST", help="A further name by which the console is reached. Repeats."),
+]
 
 
 def serve(
@@ -45,6 +67,9 @@ def serve(
             metavar="TIME", help="Second 0, in ISO 8601. Default: when the journal is made."
         ),
     ] = None,
+    console: ConsoleOption = None,
+    console_tokens: TokensOption = None,
+    console_name: NamesOption = None,
     solver: SolverOption = SolverName.highs,
     time_limit: TimeLimitOption = 60.0,
     password_file: PasswordOption = None,
@@ -62,10 +87,24 @@ def serve(
 
     address = read_broker(broker, password_file, ca_file, cert_file, key_file)
     began = None if start is None else _read_start(start)
+    pages = open_console(console, console_tokens, console_name)
     log_as_json()
     core = Core(load_case(case), policy, approve)
     options = Options(solver=solver.value, time_limit_s=time_limit)
-    run(service.serve(core, address, journal, began, options))
+    run(service.serve(core, address, journal, began, options, pages.run if pages else None))
+
+
+def open_console(
+    address: str | None, tokens: Path | None, names: list[str] | None, note: str = ""
+) -> "Console | None":
+    if address is None:
+        if tokens or names:
+            raise InputError(f"--console-{'tokens' if tokens else 'name'} needs --console")
+        return None
+    from gridmend.console.access import open_access
+    from gridmend.console.server import Console
+
+    return Console(open_access(address, tokens, names or []), note)
 
 
 def _read_start(text: str) -> datetime:

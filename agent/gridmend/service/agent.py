@@ -25,6 +25,7 @@ from gridmend.decide.messages import (
 )
 from gridmend.decide.record import log_line
 from gridmend.decide.state import AgentState
+from gridmend.grid.islands import served_weighted
 from gridmend.service.journal import Entry, Journal, JournalError
 
 BATCH = 200  # the most events in one transaction
@@ -44,6 +45,7 @@ class _Item:
     event: Event | Alarm
     done: "asyncio.Future[Sequence[Outgoing]]"
     payload: bytes = b""
+    relay_to: str | None = None
 
 
 @dataclass
@@ -52,6 +54,7 @@ class _Transaction:
     entries: list[Entry] = field(default_factory=list)
     accepted: set[str] = field(default_factory=set)
     outputs: list[Sequence[Outgoing]] = field(default_factory=list)  # of each item
+    served: list[tuple[float, float]] = field(default_factory=list)
 
 
 class Agent:
@@ -72,16 +75,20 @@ class Agent:
         return not self._inbox and self.state.request is None
 
     def submit(
-        self, payload: bytes, channel: str, retained: bool = False
+        self, payload: bytes, channel: str, retained: bool = False, relay: bool = False
     ) -> "asyncio.Future[Sequence[Outgoing]]":
-        """Take in a message. Once it is on disk the future gives the outputs, receipt first."""
+        """Take in a message. Once it is on disk the future gives the outputs, receipt first.
+
+        With `relay` it did not come by the bus, and is published there if it is accepted.
+        """
         message = parse(payload, channel, self.journal.start, retained)
-        return self.post(Received(self.clock(), message), payload[:MAX_MESSAGE_BYTES])
+        event = Received(self.clock(), message)
+        return self.post(event, payload[:MAX_MESSAGE_BYTES], channel if relay else None)
 
     def post(
-        self, event: Event | Alarm, payload: bytes = b""
+        self, event: Event | Alarm, payload: bytes = b"", relay_to: str | None = None
     ) -> "asyncio.Future[Sequence[Outgoing]]":
-        item = _Item(event, asyncio.get_running_loop().create_future(), payload)
+        item = _Item(event, asyncio.get_running_loop().create_future(), payload, relay_to)
         self._inbox.append(item)
         self._arrival.set()
         return item.done
@@ -135,7 +142,7 @@ class Agent:
         if self.disk_alarm:
             text = "The journal can be written again. The messages that waited are now taken in."
             outputs.insert(0, Alarm(t_s=round(self.clock(), 3), kind="journal", text=text))
-        self.journal.commit(transaction.entries, transaction.state, outputs)
+        self.journal.commit(transaction.entries, transaction.state, outputs, transaction.served)
         self.state, self.disk_alarm = transaction.state, None
         del self._inbox[: len(batch)]
         for item, of_item in zip(batch, transaction.outputs, strict=True):
@@ -153,6 +160,9 @@ class Agent:
             event = replace(event, repeat=repeat)
         event, transaction.state, outputs = self._handle(before, event)
         transaction.outputs.append(outputs)
+        if (grid := transaction.state.belief.grid) != before.belief.grid:
+            weighted_kw = served_weighted(self.core.case, grid)
+            transaction.served.append((transaction.state.now_s, weighted_kw))
         if isinstance(event, Received):
             receipt = outputs[0]
             assert isinstance(receipt, Receipt)
@@ -160,7 +170,8 @@ class Agent:
             if accepted_id:
                 transaction.accepted.add(accepted_id)
             line = log_line(event.message, event.now_s, before.solving)
-            transaction.entries.append(Entry(accepted_id, line, item.payload))
+            relay_to = item.relay_to if accepted_id else None
+            transaction.entries.append(Entry(accepted_id, line, item.payload, relay_to))
 
     def _handle(self, state: AgentState, event: Event) -> tuple[Event, AgentState, list[Outgoing]]:
         """A fault of ours on one message must not end the agent: it would come again at restart."""

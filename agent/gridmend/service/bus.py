@@ -26,6 +26,7 @@ from gridmend.service.broker import (
     subscribe,
     topic,
 )
+from gridmend.service.journal import JournalError
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 CATCH_UP_LIMIT_S = 30.0
@@ -89,13 +90,21 @@ class Bus:
 
     async def _listen(self, client: Client) -> None:
         async for message in client.messages:
-            if channel := self._channels.get(message.topic.value):
+            channel = self._channels.get(message.topic.value)
+            if channel and not self._is_echo(message.payload):
                 self._last_taken = self._agent.submit(message.payload, channel, message.retain)
                 self._last_taken.add_done_callback(partial(_acknowledge, client, message))
                 continue
             client.acknowledge(message)
             if message.topic.value == self._topic("status") and self.online and not message.retain:
                 self._on_foreign_status(message.payload)
+
+    def _is_echo(self, payload: bytes) -> bool:
+        """The broker hands us back what we relay from the console. It is journalled already."""
+        try:
+            return self._agent.journal.has_relayed(payload)
+        except JournalError:
+            return False  # its id makes it harmless
 
     def _on_foreign_status(self, payload: bytes) -> None:
         if payload == ONLINE:

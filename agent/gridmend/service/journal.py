@@ -21,6 +21,7 @@ from gridmend.errors import InputError, RunError
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"GMND")
 
+_RELAYED = "type IN ('report', 'operator')"
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
@@ -41,12 +42,15 @@ CREATE TABLE incoming (
 );
 CREATE TABLE outgoing (
     seq INTEGER PRIMARY KEY,
-    type TEXT NOT NULL,
+    type TEXT NOT NULL,  -- the topic's last part
     payload BLOB NOT NULL,
     orders TEXT,  -- the instruction that it tells crews to carry out
     overtaken INTEGER NOT NULL DEFAULT 0  -- that instruction ended while this was waiting
 );
 CREATE INDEX orders ON outgoing (orders) WHERE orders IS NOT NULL;
+CREATE INDEX relayed ON outgoing (payload) WHERE {_RELAYED};
+CREATE INDEX alarms ON outgoing (seq) WHERE type = 'alarm';
+CREATE TABLE served (t_s REAL NOT NULL, weighted_kw REAL NOT NULL);  -- a row for each change
 """
 
 
@@ -57,6 +61,12 @@ class JournalError(RunError):
 class Entry(NamedTuple):
     accepted_id: str | None
     line: str
+    payload: bytes
+    relay_to: str | None = None  # the channel to publish it on, if it did not come by the bus
+
+
+class Said(NamedTuple):
+    seq: int
     payload: bytes
 
 
@@ -82,14 +92,48 @@ class Journal:
             query = "SELECT 1 FROM incoming WHERE accepted_id = ?"
             return self._db.execute(query, [message_id]).fetchone() is not None
 
+    def has_relayed(self, payload: bytes) -> bool:
+        with _disk(self.path):
+            query = f"SELECT 1 FROM outgoing WHERE payload = ? AND {_RELAYED}"
+            return self._db.execute(query, [payload]).fetchone() is not None
+
+    def accepted_line(self, message_id: str) -> str | None:
+        with _disk(self.path):
+            query = "SELECT line FROM incoming WHERE accepted_id = ?"
+            return next((line for (line,) in self._db.execute(query, [message_id])), None)
+
+    def latest(self, after_seq: int, limit: int, alarms_only: bool = False) -> list[Said]:
+        """The last things that the agent has said, oldest first."""
+        kind = "type = 'alarm'" if alarms_only else f"NOT {_RELAYED}"
+        query = f"SELECT seq, payload FROM outgoing WHERE seq > ? AND {kind} ORDER BY seq DESC"
+        with _disk(self.path):
+            rows = self._db.execute(f"{query} LIMIT ?", [after_seq, limit]).fetchall()
+        return [Said(*row) for row in reversed(rows)]
+
+    def served(self) -> list[tuple[float, float]]:
+        """Each change of the weighted load served: when, and to what."""
+        with _disk(self.path):
+            return self._db.execute("SELECT * FROM served ORDER BY rowid").fetchall()
+
     def commit(
-        self, entries: Sequence[Entry], state: AgentState, outputs: Sequence[Outgoing]
+        self,
+        entries: Sequence[Entry],
+        state: AgentState,
+        outputs: Sequence[Outgoing],
+        served: Sequence[tuple[float, float]] = (),
     ) -> None:
         """When this returns, all of it has reached the disk."""
         with _disk(self.path):
             self._db.execute("PRAGMA synchronous = FULL")
             with self._db:
-                self._db.executemany("INSERT INTO incoming VALUES (NULL, ?, ?, ?)", entries)
+                self._db.executemany(
+                    "INSERT INTO incoming VALUES (NULL, ?, ?, ?)", (entry[:3] for entry in entries)
+                )
+                self._db.executemany(
+                    "INSERT INTO outgoing (type, payload) VALUES (?, ?)",
+                    ((entry.relay_to, entry.payload) for entry in entries if entry.relay_to),
+                )
+                self._db.executemany("INSERT INTO served VALUES (?, ?)", served)
                 self._db.execute("UPDATE snapshot SET state = ?", [dump_state(state)])
                 for output in outputs:
                     self._queue(output)
@@ -171,7 +215,8 @@ def export_log(path: Path) -> Iterator[str]:
 
 def export_outgoing(path: Path) -> Iterator[str]:
     """What the agent has said, one JSON object a line, whether or not it reached the broker."""
-    return _export(path, "SELECT CAST(payload AS TEXT) FROM outgoing ORDER BY seq")
+    query = f"SELECT CAST(payload AS TEXT) FROM outgoing WHERE NOT {_RELAYED} ORDER BY seq"
+    return _export(path, query)
 
 
 def _export(path: Path, *queries: str) -> Iterator[str]:

@@ -2,10 +2,11 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import structlog
 
@@ -18,11 +19,16 @@ from gridmend.service.bus import Bus
 from gridmend.service.journal import open_journal
 from gridmend.service.solving import Solving
 
+# What else runs on the agent's event loop until it is cancelled: the console.
+Companion = Callable[[Agent, Bus], Coroutine[Any, Any, None]]
+
 log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def running(agent: Agent, broker: Broker, options: Options) -> AsyncIterator[Bus]:
+async def running(
+    agent: Agent, broker: Broker, options: Options, companion: Companion | None = None
+) -> AsyncIterator[Bus]:
     """Serve for the length of the block. If a part fails, the block ends with its error."""
     bus = Bus(agent, broker)
     try:
@@ -30,6 +36,8 @@ async def running(agent: Agent, broker: Broker, options: Options) -> AsyncIterat
             tasks = [
                 group.create_task(part.run()) for part in (agent, Solving(agent, options), bus)
             ]
+            if companion:
+                tasks.append(group.create_task(companion(agent, bus)))
             yield bus
             for task in tasks:
                 task.cancel()
@@ -39,9 +47,14 @@ async def running(agent: Agent, broker: Broker, options: Options) -> AsyncIterat
 
 
 async def serve(
-    core: Core, broker: Broker, journal_path: Path, start: datetime | None, options: Options
+    core: Core,
+    broker: Broker,
+    journal_path: Path,
+    start: datetime | None,
+    options: Options,
+    companion: Companion | None = None,
 ) -> None:
-    stop = _stop_on_signals()
+    stop = stop_on_signals()
     structlog.contextvars.bind_contextvars(area=core.case.name)
     with open_journal(journal_path, core, start) as journal:
         agent = Agent(core, journal)
@@ -56,12 +69,12 @@ async def serve(
             text = "The case's horizon has passed. For a new outage, begin a new journal."
             agent.alarm("journal", text)
         with agent.watch(_log_outputs):
-            async with running(agent, broker, options):
+            async with running(agent, broker, options, companion):
                 await stop.wait()
     log.info("stopped")
 
 
-def _stop_on_signals() -> asyncio.Event:
+def stop_on_signals() -> asyncio.Event:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if number := getattr(signal, name, None):

@@ -36,9 +36,11 @@ class WorkerFailed(Exception):
 
 
 class Worker(Generic[Request, Answer]):
-    def __init__(self, prepare: Callable[[], Callable[[Request], Answer]]) -> None:
+    def __init__(
+        self, prepare: Callable[[], Callable[[Request], Answer]], name: str = "worker"
+    ) -> None:
         """`prepare` is pickled, and run once in each new process to make what answers."""
-        self._prepare = prepare
+        self._prepare, self._name = prepare, name
         self._process: subprocess.Popen[bytes] | None = None
         self.start_s = 0.0  # how long the last start took
 
@@ -61,10 +63,10 @@ class Worker(Generic[Request, Answer]):
         except OSError as error:
             raise WorkerFailed(f"could not be started: {error.strerror}") from None
         threading.Thread(target=_log_lines, args=[process.stderr], daemon=True).start()
-        log.info("worker started", pid=process.pid)
+        log.info(f"{self._name} started", pid=process.pid)
         await self._call(self._prepare, START_LIMIT_S)
         self.start_s = time.monotonic() - began
-        log.info("worker ready", pid=process.pid, took_s=round(self.start_s, 3))
+        log.info(f"{self._name} ready", pid=process.pid, took_s=round(self.start_s, 3))
 
     async def ask(self, request: Request, limit_s: float) -> Answer:
         """If this fails or is cancelled the process is ended, and the next call starts another."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count, cycle
 
 from gridmend.case.model import Case
-from gridmend.decide.messages import Confirmation, Instruction, Message, Operability
+from gridmend.decide.messages import Confirmation, Instruction, Message, Operability, Rejected
 
 NAMES = ("north", "south", "east", "west")
 ROUND_SHARE = 0.25  # of the horizon: inspections with no time in the case are spread over this
@@ -52,6 +52,13 @@ class Crews:
                 instruction=name,
                 ok=state == "approved",
             )
+
+    def overhear(self, report: Message | Rejected) -> None:
+        """What somebody else has reported, they need not."""
+        if isinstance(report, Operability):
+            self._agenda.pop(f"switch {report.switch}", None)
+        elif isinstance(report, Confirmation):
+            self._agenda.pop(report.instruction, None)
 
     def due(self, now_s: float) -> Iterator[Message]:
         for subject, message in list(self._agenda.items()):

@@ -1,24 +1,26 @@
 """The whole product in one process: a broker on loopback, the real agent, and simulated crews.
 
 The clock is fast while everybody waits, and stands while a message or a solve is under way, so
-the story is the same on any machine.
+the story is the same on any machine. With a console it runs smoothly and more slowly, and stands
+also until a page is opened and while a step awaits approval.
 """
 
 import asyncio
 import json
+import math
 import socket
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from amqtt.broker import Broker as EmbeddedBroker
 
 from gridmend.case.model import Case
 from gridmend.decide.core import Core
 from gridmend.decide.events import Tick
-from gridmend.decide.messages import Instruction, Outgoing, encode
+from gridmend.decide.messages import Instruction, Outgoing, encode, parse
 from gridmend.decide.state import AgentState
 from gridmend.errors import RunError
 from gridmend.plan.types import Options
@@ -26,31 +28,43 @@ from gridmend.service.agent import Agent
 from gridmend.service.broker import Broker, Client, subscribe, topic
 from gridmend.service.bus import Bus
 from gridmend.service.journal import open_journal
-from gridmend.service.serve import running
+from gridmend.service.serve import running, stop_on_signals
 from gridmend.study.crews import Crews
 
+if TYPE_CHECKING:
+    from gridmend.console.server import Console
+
 SPEED = 1200.0
+WATCHED_SPEED = 60.0
+NOTE = "Demo: simulated crews; a fast clock, which stands while a step awaits approval"
 LONGEST_PAUSE_S = 0.7
 LOOK_EVERY_S = 0.01
+MOMENT_S = 0.05
 LOOPBACK = "127.0.0.1"
 
 Show = Callable[[Mapping[str, Any]], None]
 
 
-async def demo(case: Case, show: Show) -> AgentState:
-    """Call `show` with each message that the crews hear from the agent. Gives the last state."""
-    core = Core(case, approve="auto")
+async def demo(core: Core, show: Show, console: "Console | None" = None) -> AgentState:
+    """Call `show` with each message that the crews hear from the agent. Gives the last state.
+
+    With a console it ends only at a signal.
+    """
+    case, stop = core.case, stop_on_signals() if console else None
     with TemporaryDirectory() as folder, open_journal(Path(folder) / "journal.db", core) as journal:
-        stage = _Stage(case, show)
+        stage = _Stage(case, show, console)
         agent = Agent(core, journal, lambda: stage.now_s)
         async with embedded_broker() as broker, broker.client() as radio:
-            leaves = ("receipt", "decision", "instruction", "alarm")
+            leaves = ("receipt", "decision", "instruction", "alarm", "report")
             await subscribe(radio, *(topic(case.name, leaf) for leaf in leaves))
             with agent.watch(stage.expect):
-                async with running(agent, broker, Options()) as bus, asyncio.TaskGroup() as tasks:
+                service = running(agent, broker, Options(), console.run if console else None)
+                async with service as bus, asyncio.TaskGroup() as tasks:
                     listening = tasks.create_task(stage.listen(radio))
-                    await stage.play(agent, bus, radio)
+                    playing = tasks.create_task(stage.play(agent, bus, radio))
+                    await (stop.wait() if stop else asyncio.wait([playing]))
                     listening.cancel()
+                    playing.cancel()
     return agent.state
 
 
@@ -76,8 +90,8 @@ async def embedded_broker() -> AsyncIterator[Broker]:
 class _Stage:
     """Owns the clock, and carries the crews' messages to and from the broker."""
 
-    def __init__(self, case: Case, show: Show) -> None:
-        self.now_s = 0.0
+    def __init__(self, case: Case, show: Show, console: "Console | None") -> None:
+        self.now_s, self._console = 0.0, console
         self._case, self._show, self._crews = case, show, Crews(case)
         self._unanswered: set[str] = set()
         self._unheard: bytes | None = None  # the last thing that the agent said
@@ -88,6 +102,9 @@ class _Stage:
 
     async def listen(self, radio: Client) -> None:
         async for message in radio.messages:
+            if message.topic.matches(topic(self._case.name, "report")):
+                self._crews.overhear(parse(message.payload, "report", None))
+                continue
             fields = json.loads(message.payload)
             self._show(fields)
             if fields["type"] == "instruction":
@@ -107,7 +124,10 @@ class _Stage:
                 raise RunError("the demo cannot go on without its solver")
             wake_s = agent.state.wake_s
             next_s = self._crews.next_s if wake_s is None else min(self._crews.next_s, wake_s)
-            if next_s > self._case.horizon_s:
+            if self._console:
+                if not await self._creep(agent, next_s):
+                    continue
+            elif next_s > self._case.horizon_s:
                 return
             await asyncio.sleep(min((next_s - self.now_s) / SPEED, LONGEST_PAUSE_S))
             self.now_s = max(self.now_s, next_s)
@@ -115,3 +135,13 @@ class _Stage:
                 self._unanswered.add(message.id)
                 await radio.publish(topic(self._case.name, "report"), encode(message), qos=1)
             agent.post(Tick(self.now_s))
+
+    async def _creep(self, agent: Agent, next_s: float) -> bool:
+        """Let a moment pass, for the user may act at any time. Says whether `next_s` has come."""
+        if next_s <= self.now_s:
+            return True
+        proposed = any(order.state == "proposed" for order in agent.state.orders)
+        if self._console and self._console.visited and not proposed and next_s < math.inf:
+            self.now_s = min(self.now_s + WATCHED_SPEED * MOMENT_S, next_s)
+        await asyncio.sleep(MOMENT_S)
+        return False

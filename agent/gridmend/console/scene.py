@@ -1,0 +1,142 @@
+"""What the map draws, as JSON: the feeder, which never changes, and a state of it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gridmend.case.model import Branch, Case
+from gridmend.console.layout import positions
+from gridmend.grid.islands import UTILITY, islands_of, nominal_kw, served, served_weighted
+from gridmend.grid.state import rating
+from gridmend.grid.steps import Step
+from gridmend.grid.wiring import wiring_of
+from gridmend.plan.report import step_json
+from gridmend.plan.types import Situation
+
+EXTENT = 100_000  # the longer side of the map, so that whole numbers are fine enough
+FEW_LOADS = 30  # up to so many, each load is drawn as a critical one
+
+Json = dict[str, Any]
+
+
+def feeder_json(case: Case) -> Json:
+    feeder, wiring = case.feeder, wiring_of(case)
+    points, generated = positions(feeder)
+    xs, ys = zip(*points, strict=True)
+    left, top = min(xs), max(ys)
+    scale = EXTENT / (max(max(xs) - left, top - min(ys)) or 1)
+    usual_weight = min((load.weight for load in case.loads.values()), default=1.0)
+
+    def bus(nodes: Sequence[int]) -> int:
+        return feeder.bus_of(nodes[0]).index
+
+    def branch_json(branch: Branch) -> Json:
+        link = case.link_on.get(branch.element)
+        ends = list(dict.fromkeys(feeder.bus_of(node).index for node in branch.nodes))
+        entry = {
+            "name": case.branch_name(branch.element),
+            "kind": "switch" if link and link.is_switch else branch.kind,
+            "ends": [ends[0], ends[-1]],
+            "phases": branch.phases,
+            "strands": wiring.strands(branch.nodes),
+        }
+        extras = {
+            "link": bool(link),
+            "remote": link and link.remote,
+            "line": branch.name if branch.name != entry["name"] else None,
+            "unused": not link and not branch.closed,
+        }
+        return entry | {key: value for key, value in extras.items() if value}
+
+    return {
+        "generated": generated,
+        "buses": [
+            {
+                "name": b.name,
+                "x": round((points[b.index][0] - left) * scale),
+                "y": round((top - points[b.index][1]) * scale),
+                "strands": wiring.strands(b.nodes.values()),
+            }
+            for b in sorted(feeder.buses.values(), key=lambda b: b.index)
+        ],
+        "branches": [branch_json(branch) for branch in feeder.branches.values()],
+        "loads": [
+            {
+                "name": name,
+                "bus": bus(load.nodes),
+                "kw": round(load.kw, 2),
+                "weight": load.weight,
+                "critical": load.weight > usual_weight
+                or load.element is None
+                or len(case.loads) <= FEW_LOADS,
+            }
+            for name, load in case.loads.items()
+        ],
+        "sources": [
+            {"name": name, "bus": bus(source.nodes), "grid_forming": source.grid_forming}
+            for name, source in case.sources.items()
+        ],
+        "substations": [{"name": s.name, "bus": bus(s.nodes)} for s in feeder.substations],
+    }
+
+
+def island_numbers(case: Case) -> dict[str, int]:
+    """An island keeps its number, and so its colour, for as long as it has its reference."""
+    return {name: number for number, name in enumerate([UTILITY, *case.sources])}
+
+
+def scene_json(case: Case, situation: Situation) -> Json:
+    """Branches and loads are given by their place in `feeder_json`."""
+    grid, numbers = situation.grid, island_numbers(case)
+    islands, on = islands_of(case, grid), served(case, grid)
+    rows = {element: row for row, element in enumerate(case.feeder.branches)}
+
+    def rows_of(links: frozenset[str]) -> list[int]:
+        return sorted(rows[case.links[name].branch.element] for name in links)
+
+    return {
+        "fed": [
+            numbers[islands.fed_by[strand]] if strand in islands.fed_by else -1
+            for strand in range(wiring_of(case).strand_count)
+        ],
+        "islands": [
+            {
+                "number": numbers[reference],
+                "name": "Utility" if reference == UTILITY else reference,
+                "kw": nominal_kw(case, grid, (n for n in on if islands.of_load(n) == reference)),
+            }
+            for reference in dict.fromkeys(name for name, _ in islands.roots)
+        ],
+        "open": rows_of(grid.open_links),
+        "unknown": rows_of(situation.unknown),
+        "inoperable": rows_of(situation.inoperable),
+        "barred": rows_of(situation.barred_of("link")),
+        "faults": sorted(rows[element] for element in grid.faults),
+        "dark": [row for row, name in enumerate(case.loads) if name not in on],
+        "sources": [
+            {"running": name in grid.running, "kw": sum(rating(case, grid, name)[0])}
+            for name in case.sources
+        ],
+        "substations": [s.element not in grid.lost_substations for s in case.feeder.substations],
+        "served_kw": nominal_kw(case, grid, on),
+        "served_weighted": served_weighted(case, grid),
+        "dark_kw": sum(load.kw for name, load in case.loads.items() if name not in on),
+    }
+
+
+def switches_json(case: Case, situation: Situation) -> list[Json]:
+    """All that a crew needs of the grid."""
+    operability = dict.fromkeys(situation.unknown, "unknown")
+    operability |= dict.fromkeys(situation.inoperable, "inoperable")
+    return [
+        {
+            "name": name,
+            "closed": name not in situation.grid.open_links,
+            "operability": operability.get(name, "operable"),
+        }
+        for name in case.switches
+    ]
+
+
+def marked_step(step: Step, label: str, state: str) -> Json:
+    """A step for a list, and for the map, which tags its devices with `label`."""
+    return step_json(step) | {"label": label, "state": state}

@@ -1,0 +1,195 @@
+"""The console's web server. It shares the agent's event loop, so nothing here may be slow."""
+
+import asyncio
+import json
+from contextlib import aclosing, suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import structlog
+from aiohttp import WSCloseCode, web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from gridmend.console.access import CHANNELS, Access, Role
+from gridmend.console.feed import CONSOLE_PARTS, CREW_PARTS, Feed, health
+from gridmend.console.metrics import Metrics
+from gridmend.decide.messages import INCOMING, MAX_MESSAGE_BYTES, json_object
+from gridmend.service.agent import Agent
+from gridmend.service.bus import Bus
+
+STATIC = Path(__file__).parent / "static"
+GREETING_LIMIT_S = 10.0
+PING_EVERY_S = 20.0
+RESTART_PAUSE_S = 5.0
+NO_TOKEN = 4401  # closes a page's connection; the page then asks for one
+
+_PAGES = {"/": "console.html", "/crew": "crew.html"}
+# By hand, as some Windows machines know scripts as plain text, which browsers refuse to run.
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+log = structlog.get_logger()
+
+
+class Console:
+    """`run` is the service's companion."""
+
+    def __init__(self, access: Access, note: str = "") -> None:
+        self.access, self._note = access, note
+        self.visited = False  # a page has been opened
+
+    async def run(self, agent: Agent, bus: Bus) -> None:
+        self._agent, self._bus = agent, bus
+        self._feed = Feed(agent, bus, self._note)
+        self._metrics = Metrics(agent, bus, lambda: self._feed.pages)
+        self._files = {f"/static/{file.name}": file for file in STATIC.iterdir()}
+        self._files |= {route: STATIC / name for route, name in _PAGES.items()}
+        self._sockets: set[web.WebSocketResponse] = set()
+        runner = web.AppRunner(self._application(), access_log=None, shutdown_timeout=0.5)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, self.access.listener).start()
+            log.info("console", url=self.access.url)
+            with agent.watch(self._metrics.count):
+                await self._keep_feeding()
+        finally:
+            await runner.cleanup()
+
+    async def _keep_feeding(self) -> None:
+        """A fault in what is only shown must not end the agent, nor leave a page looking live."""
+        while True:
+            try:
+                self._feeding = True
+                await self._feed.run()
+            except Exception:
+                log.exception("console failed")
+            self._feeding = False
+            await self._hang_up()
+            await asyncio.sleep(RESTART_PAUSE_S)
+
+    def _application(self) -> web.Application:
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_MESSAGE_BYTES)
+        app.add_routes(web.get(route, self._file) for route in self._files)
+        app.router.add_get("/live", self._live)
+        app.router.add_post("/messages", self._message)
+        app.router.add_get("/healthz", self._healthz)
+        app.router.add_get("/metrics", self._exposition)
+        app.on_response_prepare.append(_add_headers)
+        app.on_shutdown.append(self._hang_up)
+        return app
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        host, local = request.headers.get("Host", ""), request.get_extra_info("sockname", [""])
+        if not self.access.is_ours(host, local[0]):
+            raise web.HTTPForbidden(text="This is not the console's name; see --console-name.")
+        origin = request.headers.get("Origin")
+        foreign = origin is not None and _place_of(origin) != host.lower()
+        foreign |= request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+        # A link may lead here: the pages are empty until their own script asks for the state.
+        by_link = request.path in _PAGES and request.headers.get("Sec-Fetch-Dest") == "document"
+        if foreign and not by_link:
+            raise web.HTTPForbidden(text="Requests from other sites are refused.")
+        return await handler(request)
+
+    def _role(self, request: web.Request) -> Role:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if role := self.access.role_of(token if scheme.lower() == "bearer" else ""):
+            return role
+        raise web.HTTPUnauthorized(
+            text="This needs a token.", headers={"WWW-Authenticate": "Bearer"}
+        )
+
+    async def _file(self, request: web.Request) -> web.FileResponse:
+        file = self._files[request.path]
+        kind = _TYPES.get(file.suffix, "application/octet-stream")
+        return web.FileResponse(file, headers={"Content-Type": f"{kind}; charset=utf-8"})
+
+    async def _healthz(self, _: web.Request) -> web.Response:
+        parts = health(self._agent, self._bus)
+        sound = all(parts.values())
+        return web.json_response({"ok": sound} | parts, status=200 if sound else 503)
+
+    async def _exposition(self, request: web.Request) -> web.Response:
+        self._role(request)
+        headers = {"Content-Type": CONTENT_TYPE_LATEST}
+        return web.Response(body=self._metrics.exposition(), headers=headers)
+
+    async def _message(self, request: web.Request) -> web.Response:
+        """Answers with the receipt, once the message is in the journal."""
+        role = self._role(request)
+        if request.content_type != "application/json":
+            raise web.HTTPUnsupportedMediaType(text="Send application/json.")
+        try:
+            fields = json_object(await request.read())
+        except ValueError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+        model = INCOMING.get(str(fields.get("type")).strip().lower())
+        channel = model.channel if model else "report"
+        if channel not in CHANNELS[role]:
+            raise web.HTTPForbidden(text=f"A {role}'s token may not send this.")
+        if self._agent.disk_alarm:  # it would take effect later, when nobody expects it
+            raise web.HTTPServiceUnavailable(text="The journal cannot be written.")
+        payload = json.dumps({"time": self._agent.clock()} | fields).encode()
+        receipt = (await self._agent.submit(payload, channel, relay=True))[0]
+        return web.json_response(receipt.model_dump())
+
+    async def _live(self, request: web.Request) -> web.WebSocketResponse:
+        """The page says who it is, and from then on only listens."""
+        if not self._feeding:
+            raise web.HTTPServiceUnavailable
+        page = web.WebSocketResponse(timeout=0.5, heartbeat=PING_EVERY_S, max_msg_size=4096)
+        await page.prepare(request)
+        try:
+            greeting = json_object((await page.receive_str(timeout=GREETING_LIMIT_S)).encode())
+        except (TimeoutError, TypeError, ValueError):
+            greeting = {}
+        role = self.access.role_of(str(greeting.get("token")))
+        if role is None or not greeting:
+            await page.close(code=NO_TOKEN)
+            return page
+        self.visited = True
+        self._sockets.add(page)
+        parts = CREW_PARTS if greeting.get("page") == "crew" else CONSOLE_PARTS
+        speaking = asyncio.create_task(self._speak(page, role, parts))
+        try:
+            async for _ in page:  # reading answers pings, and notices a close
+                pass
+        finally:
+            speaking.cancel()
+            self._sockets.discard(page)
+        return page
+
+    async def _speak(self, page: web.WebSocketResponse, role: Role, parts: tuple[str, ...]) -> None:
+        with suppress(ConnectionError):
+            await page.send_json({"role": role, "tokens": bool(self.access.tokens)})
+            async with aclosing(self._feed.updates(parts)) as updates:
+                async for update in updates:
+                    await page.send_str(update)
+
+    async def _hang_up(self, _: web.Application | None = None) -> None:
+        closing = (page.close(code=WSCloseCode.GOING_AWAY, drain=False) for page in self._sockets)
+        await asyncio.gather(*closing, return_exceptions=True)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _place_of(origin: str) -> str | None:
+    try:
+        return urlsplit(origin).netloc.lower()
+    except ValueError:
+        return None

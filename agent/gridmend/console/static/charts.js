@@ -1,0 +1,130 @@
+// The charts, as SVG at the size of their box.
+
+import { clock, empty, fill, number, svg } from "./dom.js";
+import { islandTag, islandVariable } from "./symbols.js";
+
+const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
+
+/** Calls `draw(width, height)` now, when the box changes size, and when the result is called. */
+export function chart(root, draw) {
+  const redraw = () => root.clientWidth && fill(root, draw(root.clientWidth, root.clientHeight));
+  new ResizeObserver(redraw).observe(root);
+  redraw();
+  return redraw;
+}
+
+function roundStep(span, most) {
+  const power = 10 ** Math.floor(Math.log10(span / most));
+  return [1, 2, 5, 10].map((n) => n * power).find((step) => span / step <= most);
+}
+
+function ticks([low, high], step) {
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+/** Axes, and the functions from values to pixels. */
+function frame(width, height, label, xs, ys) {
+  const [left, right, top, bottom] = [48, width - 16, 10, height - 22];
+  const x = (value) => +(left + ((value - xs.range[0]) / (xs.range[1] - xs.range[0])) * (right - left)).toFixed(1);
+  const y = (value) => +(bottom - ((value - ys.range[0]) / (ys.range[1] - ys.range[0])) * (bottom - top)).toFixed(1);
+  const yStep = Math.max(ys.least ?? 0, roundStep(ys.range[1] - ys.range[0], Math.max(3, height / 36)));
+  const root = svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+    ticks(ys.range, yStep).map((value) => [
+      svg("path", { class: "grid", d: `M${left} ${y(value)}H${right}` }),
+      svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, ys.text(value)),
+    ]),
+    ticks(xs.range, xs.step).map((value) => svg("text", { x: x(value), y: height - 6, "text-anchor": "middle" }, xs.text(value))),
+  );
+  const level = (value, text, kind, below = false) =>
+    root.append(
+      svg("path", { class: kind, d: `M${left} ${y(value)}H${right}` }),
+      svg("text", { class: `${kind} note`, x: right, y: y(value) + (below ? 13 : -4), "text-anchor": "end" }, text),
+    );
+  return { root, x, y, level, top, bottom, right };
+}
+
+/** `points` are the changes, as pairs of seconds and weighted kW. */
+export function servedChart(width, height, { points, nowS, horizonS, decision }) {
+  const endS = Math.max(horizonS, nowS ?? 0, points.at(-1)[0]);
+  const values = [...points.map(([, kw]) => kw), ...(decision ? [decision.ub, decision.lb] : [])];
+  const [least, most] = [Math.min(...values), Math.max(...values) || 1];
+  // Where most load never went dark, a scale from zero would hide the outage.
+  const floor = least > 0.6 * most ? least - 0.5 * (most - least || 0.1 * most) : 0;
+  const step = TIME_STEPS_S.find((s) => endS / s <= width / 70) ?? roundStep(endS, 4);
+  const { root, x, y, level, top, bottom } = frame(
+    width, height, `Weighted load served over time: ${number(points.at(-1)[1])} kW at the last`,
+    { range: [0, endS], step, text: (s) => clock(s).slice(0, -3) },
+    { range: [floor, most + 0.16 * (most - floor)], text: number },
+  );
+  const line = `M${x(0)} ${y(points[0][1])}${points.map(([s, kw]) => `H${x(s)}V${y(kw)}`).join("")}H${x(nowS ?? endS)}`;
+  root.append(svg("path", { class: "area", d: `${line}V${bottom}H${x(0)}Z` }), svg("path", { class: "curve", d: line }));
+  if (decision && decision.ub > decision.lb) {
+    level(decision.ub, `UB ${number(decision.ub)}`, "bound");
+    level(decision.lb, `LB ${number(decision.lb)}`, "bound", true);
+  } else if (decision) {
+    level(decision.lb, `best ${number(decision.lb)}`, "bound");
+  }
+  if (decision?.deadline_s != null) {
+    root.append(
+      svg("path", { class: "deadline", d: `M${x(decision.deadline_s)} ${top}V${bottom}` }),
+      svg("text", { class: "deadline note", x: x(decision.deadline_s) + 4, y: bottom - 5 }, "deadline"),
+    );
+  }
+  if (nowS != null) root.append(svg("circle", { class: "now", cx: x(nowS), cy: y(points.at(-1)[1]), r: 3.5 }));
+  return root;
+}
+
+export function profileChart(width, height, profile) {
+  if (!profile) return empty("The power flow of this state has no solution.");
+  const { lowest, highest, limits, islands } = profile;
+  if (!lowest) return empty("Nothing is live.");
+  const far = islands.reduce((most, { lines }) => lines.reduce((m, line) => Math.max(m, line[2]), most), 1);
+  const [low, high] = [Math.min(limits[0], lowest.v_pu), Math.max(limits[1], highest.v_pu)];
+  const { root, x, y, level, right } = frame(
+    width, height, `Voltage profile: from ${lowest.v_pu} to ${highest.v_pu} pu`,
+    { range: [0, 1.04 * far], step: Math.max(1, roundStep(far, width / 70)), text: number },
+    { range: [low - 0.12 * (high - low), high + 0.12 * (high - low)], least: 0.01, text: (pu) => pu.toFixed(2) },
+  );
+  for (const limit of limits) level(limit, "limit", "limit");
+  for (const { number: island, lines } of islands) {
+    const colour = `var(${islandVariable(island)})`;
+    const d = lines.map(([a, from, b, to]) => `M${x(a)} ${y(from)}L${x(b)} ${y(to)}`).join("");
+    const [, , hops, pu] = lines.reduce((last, line) => (line[2] > last[2] ? line : last));
+    root.append(svg("path", { class: "profile", d, style: { stroke: colour, strokeWidth: lines.length > 500 ? 0.8 : 1.8 } }));
+    if (islands.length > 1) root.append(svg("text", { class: "note", x: x(hops) + 4, y: y(pu) - 4, style: { fill: colour } }, islandTag(island)));
+  }
+  const onRight = x(lowest.hops) > right / 2;
+  root.append(
+    svg("circle", { class: "now", cx: x(lowest.hops), cy: y(lowest.v_pu), r: 3.5 }),
+    svg(
+      "text",
+      { class: "note lowest", x: x(lowest.hops), y: y(lowest.v_pu) + 16, "text-anchor": onRight ? "end" : "start" },
+      `${lowest.v_pu.toFixed(3)} at bus ${lowest.bus}`,
+    ),
+  );
+  return root;
+}
+
+/** `series` are `{name, values}`: each is drawn in rising order, across 0 to 100% of its cases. */
+export function spreadChart(width, height, label, series) {
+  const most = series.reduce((m, { values }) => values.reduce((a, b) => Math.max(a, b), m), 0) || 1;
+  const { root, x, y } = frame(
+    width, height, label,
+    { range: [0, 100], step: 25, text: (share) => `${share}%` },
+    { range: [0, 1.08 * most], text: number },
+  );
+  series.forEach(({ name, values }, n) => {
+    const sorted = [...values].sort((a, b) => a - b);
+    const style = { stroke: `var(${islandVariable(n)})`, strokeDasharray: ["none", "7 3", "2 3", "10 3 2 3", "4 4", "14 4"][n % 6] };
+    const d = `M${x(0)} ${y(sorted[0] ?? 0)}${sorted.map((value, i) => `V${y(value)}H${x((100 * (i + 1)) / sorted.length)}`).join("")}`;
+    root.append(
+      svg("path", { class: "curve", d, style }),
+      svg("path", { class: "curve", d: `M60 ${18 + 15 * n}h28`, style }),
+      svg("text", { class: "note lowest", x: 94, y: 22 + 15 * n }, name),
+    );
+  });
+  return root;
+}

@@ -1,0 +1,73 @@
+// The crew's page, for a phone.
+
+import { badge, byId, clock, fill, fillByKey, html, setText, stored } from "./dom.js";
+import { Link } from "./link.js";
+import { operabilityButtons, positionButtons } from "./reports.js";
+import { fillSteps } from "./steps.js";
+
+const SWITCHES_AT_ONCE = 8;
+
+const link = new Link("crew", update);
+const { state } = link;
+let chosen = null; // a switch's name
+
+link.signature = () => (byId("crew").value.trim() ? { crew: byId("crew").value.trim() } : {});
+byId("crew").value = stored.get("crew");
+byId("crew").oninput = () => stored.set("crew", byId("crew").value);
+byId("filter").oninput = showSwitches;
+byId("back").onclick = () => choose(null);
+byId("eta").onsubmit = async (event) => {
+  event.preventDefault();
+  const expected = state.now_s + 60 * byId("minutes").valueAsNumber;
+  if (await link.send({ type: "eta", switch: chosen, expected, ...link.signature() })) byId("eta").reset();
+};
+
+function update(changed) {
+  setText(byId("area"), state.about.name);
+  setText(byId("elapsed"), clock(state.now_s));
+  byId("report").hidden = !link.may("report");
+  if (changed.has("steps")) showOrders();
+  if (changed.has("switches") || changed.has("decision")) showSwitches();
+}
+
+/** A crew never sees a step that is only proposed. */
+function showOrders() {
+  const orders = [...state.steps.filter((step) => step.in_doubt), ...state.steps.filter((step) => step.state === "approved")];
+  fillSteps(byId("steps"), orders, link);
+  byId("no-orders").hidden = orders.length > 0;
+  document.body.classList.toggle("stop", orders.some((step) => step.in_doubt));
+}
+
+function choose(name) {
+  chosen = name;
+  byId("eta").reset();
+  fill(byId("operability"), name && operabilityButtons(link, name));
+  fill(byId("position"), name && positionButtons(link, name));
+  showSwitches();
+}
+
+function showSwitches() {
+  byId("picker").hidden = chosen !== null;
+  byId("chosen").hidden = chosen === null;
+  const wanted = (state.decision?.inspections ?? []).filter((each) => each.visit).map((each) => each.switch);
+  const rank = (each) => (each.operability !== "unknown" ? Infinity : wanted.indexOf(each.name) + 1 || wanted.length + 1);
+  const facts = (each) => [
+    badge({ unknown: "wait", inoperable: "bad", operable: "done" }[each.operability], { unknown: "not inspected", inoperable: "stuck", operable: "operable" }[each.operability]),
+    html("span", { class: "muted" }, each.closed ? "closed" : "open"),
+    rank(each) <= wanted.length && html("span", { class: "muted" }, `· priority ${rank(each)}`),
+  ];
+  if (chosen !== null) {
+    const due = state.decision?.expected[chosen];
+    setText(byId("switch"), chosen);
+    fill(byId("facts"), facts(state.switches.find((each) => each.name === chosen)), due != null && html("span", { class: "muted" }, `· expected at ${clock(due)}`));
+    return;
+  }
+  const text = byId("filter").value.trim().toLowerCase();
+  const order = (each) => (each.name.toLowerCase() === text ? 0 : Math.min(rank(each), 1e9));
+  const found = state.switches.filter((each) => each.name.toLowerCase().includes(text)).sort((a, b) => order(a) - order(b));
+  fillByKey(byId("switches"), found.slice(0, SWITCHES_AT_ONCE), (each) => [each, rank(each)], (each) =>
+    html("button", { onclick: () => choose(each.name) }, html("b", {}, each.name), html("span", { class: "facts" }, facts(each))),
+  );
+  const more = found.length - SWITCHES_AT_ONCE;
+  setText(byId("more"), more > 0 ? `${more} more: type part of the name.` : found.length ? "" : "No switch has that name.");
+}

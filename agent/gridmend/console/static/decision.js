@@ -1,0 +1,77 @@
+// The decision: what the agent advises, why, and how long one may wait.
+
+import { byId, clock, fill, html, listing, number, percent, setText } from "./dom.js";
+import { needsAnswer } from "./steps.js";
+
+export function showDecision({ decision, scene }, find) {
+  setText(byId("reason"), decision?.reason ?? "The agent is making its first plan.");
+  fill(byId("bounds"), decision && bounds(decision, scene.served_weighted));
+  const worthwhile = decision?.inspections.filter((each) => each.visit && each.switch in decision.expected) ?? [];
+  const needless = decision?.inspections.filter((each) => !each.visit).map((each) => each.switch) ?? [];
+  fill(byId("inspections"), [
+    worthwhile.length > 0 && inspections(worthwhile, decision, find),
+    needless.length > 0 && html("p", { class: "muted" }, `No need to inspect ${listing(needless)}: no answer would add load.`),
+    decision?.levels.length > 0 &&
+      html("p", { class: "muted" }, "By the output of uncertain sources: ", decision.levels.map((l) => `${l.output} ${range(l)}`).join(", "), "."),
+  ]);
+  byId("awaited").hidden = !byId("inspections").children.length;
+}
+
+/** The headline and the countdown, which change with the time. */
+export function showAdvice({ decision, health, steps, now_s: nowS }, mayAct) {
+  const waiting = decision?.deadline_s != null;
+  const open = steps.filter(needsAnswer);
+  const has = (state) => open.some((step) => step.state === state);
+  const [kind, headline] =
+    open.some((step) => step.in_doubt) ? ["bad", "Ask the crew"]
+    : health.planning ? ["busy", "Planning…"]
+    : waiting ? ["wait", has("proposed") ? "Safe steps now, then wait" : "Wait for reports"]
+    : has("proposed") ? ["act", "Act: approve the steps"]
+    : has("approved") ? ["act", "Crews are switching"]
+    : steps.some((step) => step.state === "queued") ? ["wait", "Let cold load settle"]
+    : ["rest", "Nothing to do now"];
+  byId("decision").dataset.kind = kind;
+  setText(byId("headline"), headline);
+  byId("waiting").hidden = !waiting;
+  byId("act-now").hidden = !mayAct;
+  if (waiting) setText(byId("countdown"), clock(decision.deadline_s - nowS));
+}
+
+const range = ({ lb, ub }) => (number(lb) === number(ub) ? number(lb) : `${number(lb)}–${number(ub)}`);
+
+function bounds({ ub, lb }, served) {
+  const most = Math.max(ub, served) || 1;
+  const bar = (kind, value) => html("i", { class: kind, style: { width: percent(value / most) } });
+  const key = (kind, value, text) => html("div", {}, html("i", { class: kind }), html("b", {}, number(value)), html("span", {}, text));
+  const spread = ub > lb;
+  return [
+    html("div", { class: "bar" }, bar("ub", ub), bar("lb", lb), bar("served", served)),
+    html(
+      "div",
+      { class: "keys" },
+      key("served", served, "weighted kW served"),
+      key("lb", lb, spread ? "LB: if we act now" : "the best (LB = UB)"),
+      spread && key("ub", ub, "UB: if all news is good"),
+    ),
+  ];
+}
+
+function inspections(list, { expected }, find) {
+  const finding = (found) => html("td", {}, html("b", {}, range(found)), found.loads.length > 0 && html("small", {}, `with ${listing(found.loads, 3)}`));
+  const row = (each, place) =>
+    html(
+      "tr",
+      {},
+      html(
+        "td",
+        {},
+        `${place + 1}. `,
+        html("button", { class: "plain", title: "Show on the map", onclick: () => find(each.switch) }, html("b", {}, each.switch)),
+        html("small", {}, expected[each.switch] == null ? "no time given" : `due ${clock(expected[each.switch])}`, ` · ${percent(each.p_operable)} good`),
+      ),
+      finding(each.if_operable),
+      finding(each.if_inoperable),
+    );
+  const head = html("tr", {}, ["Inspect in this order", "If operable", "If stuck"].map((text) => html("th", {}, text)));
+  return html("table", {}, html("thead", {}, head), html("tbody", {}, list.map(row)));
+}

@@ -1,0 +1,177 @@
+// One frame of the map. Lines are a few paths made once for each scene, so any feeder is quick.
+
+import { islandSymbol, markSymbol, strokeLines } from "./symbols.js";
+
+const MINOR = 4; // symbols of this rank and below give way where it is crowded
+const CELL = 6; // pixels: the grain of what counts as taken
+const MANY_SWITCHES = 40;
+const TAG_SPACING = 190;
+const BUS_NAMES_UP_TO = 90; // buses in view
+
+/** The parts of the screen that symbols and labels have taken. */
+class Room {
+  #taken = new Set();
+
+  /** Take a box if it is free, or anyway if `force`. Says whether it was taken. */
+  take(x, y, width, height, force = false) {
+    const cells = [];
+    for (let i = Math.round(x / CELL); i < Math.round((x + width) / CELL); i++) {
+      for (let j = Math.round(y / CELL); j < Math.round((y + height) / CELL); j++) {
+        if (!force && this.#taken.has(i * 4096 + j)) return false;
+        cells.push(i * 4096 + j);
+      }
+    }
+    for (const cell of cells) this.#taken.add(cell);
+    return true;
+  }
+}
+
+export class Painter {
+  shown = []; // the symbols of the last frame, with their places on the screen
+
+  constructor(items, steps) {
+    this.items = items;
+    const groups = new Map();
+    const trace = (options, row) => {
+      const key = JSON.stringify(options);
+      if (!groups.has(key)) groups.set(key, { options, path: new Path2D() });
+      const { path } = groups.get(key);
+      items.route(row).forEach(({ x, y }, corner) => (corner ? path.lineTo(x, y) : path.moveTo(x, y)));
+    };
+    this.symbols = items.symbols();
+    this.marks = [];
+    for (const step of steps) {
+      const [devices, later] = [items.devices(step), step.state === "queued"];
+      const isRun = step.action === "energize";
+      if (isRun) for (const { row } of devices) trace({ marked: true, later }, row);
+      const tagged = isRun ? devices.slice(devices.length >> 1).slice(0, 1) : devices.slice(0, 20);
+      for (const thing of tagged) this.marks.push({ ...thing, ...items.place(thing), label: step.label, later, ring: !isRun });
+    }
+    items.feeder.branches.forEach((branch, row) => {
+      const island = items.branchIsland(row);
+      trace({ island, thin: island >= 0 && branch.phases < 3 }, row);
+    });
+    const depth = ({ options }) => (options.marked ? 0 : options.island < 0 ? 1 : 2);
+    this.lines = [...groups.values()].sort((a, b) => depth(a) - depth(b));
+    this.busIslands = items.feeder.buses.map((_, bus) => items.busIsland(bus));
+    this.marked = new Set(this.marks.map(({ kind, row }) => `${kind} ${row}`));
+    this.crowded = this.symbols.filter((symbol) => symbol.rank >= MINOR).length > MANY_SWITCHES;
+  }
+
+  /** `view` maps the feeder's units to pixels: `scale`, then `x` and `y`. */
+  paint(pen, colours, view, selected) {
+    Object.assign(this, { pen, colours, view, room: new Room() });
+    pen.clearRect(0, 0, view.width, view.height);
+    pen.save();
+    pen.transform(view.scale, 0, 0, view.scale, view.x, view.y);
+    const slim = this.items.feeder.branches.length > 1000 && view.zoom < 3 ? 0.7 : 1;
+    for (const { options, path } of this.lines) strokeLines(pen, colours, path, options, slim / view.scale);
+    pen.restore();
+
+    this.shown = this.#placeSymbols();
+    for (const mark of this.marks) if (mark.ring) this.#draw(markSymbol, this.#pixel(mark), mark);
+    for (const symbol of [...this.shown].reverse()) {
+      const small = this.crowded && symbol.rank >= MINOR && view.zoom < 3 && !symbol.marked;
+      this.#draw(symbol.draw, symbol, { ...symbol.options, half: small ? 3.5 : undefined });
+    }
+    if (selected) this.#drawSelection(this.#pixel(this.items.place(selected)));
+    this.#labelMarks(false);
+    const named = (symbol) => symbol.rank < MINOR || symbol.marked || !this.crowded || view.zoom >= 3;
+    for (const symbol of this.shown.filter(named)) {
+      const colour = symbol.rank === 0 ? colours.bad : symbol.rank < MINOR ? colours.ink : colours.muted;
+      this.#label(symbol.name, symbol, { colour, bold: symbol.rank < MINOR });
+    }
+    this.#labelMarks(true);
+    this.#tagIslands();
+    this.#nameBuses();
+  }
+
+  #pixel = ({ x, y }) => ({ x: x * this.view.scale + this.view.x, y: y * this.view.scale + this.view.y });
+
+  #inView = ({ x, y }) => x > -10 && y > -10 && x < this.view.width + 10 && y < this.view.height + 10;
+
+  #placeSymbols() {
+    const shown = [];
+    for (const symbol of this.symbols) {
+      const at = this.#pixel(symbol);
+      if (!this.#inView(at)) continue;
+      const marked = this.marked.has(`${symbol.kind} ${symbol.row}`);
+      const half = symbol.rank < MINOR ? 11 : 6;
+      const force = symbol.rank < 3 || marked || !this.crowded;
+      if (this.room.take(at.x - half, at.y - half, 2 * half, 2 * half, force || (symbol.rank === 3 && shown.length < 200))) {
+        shown.push({ ...symbol, ...at, marked });
+      }
+    }
+    return shown;
+  }
+
+  #draw(symbol, { x, y }, options) {
+    this.pen.translate(x, y);
+    symbol(this.pen, this.colours, options);
+    this.pen.translate(-x, -y);
+  }
+
+  #drawSelection({ x, y }) {
+    Object.assign(this.pen, { strokeStyle: this.colours.ink, lineWidth: 2 });
+    this.pen.stroke(new Path2D(`M${x - 21} ${y - 11}v-10h10m22 0h10v10m0 22v10h-10m-22 0h-10v-10`));
+  }
+
+  #labelMarks(later) {
+    for (const mark of this.marks.filter((each) => each.later === later)) {
+      const style = later ? { colour: this.colours.mark, bold: true } : { colour: this.colours.panel, ground: this.colours.mark, bold: true };
+      this.#label(mark.label, this.#pixel(mark), { ...style, force: !later });
+    }
+  }
+
+  /** On the first side where there is room. */
+  #label(name, at, { colour, ground, bold, force, size = 12 }) {
+    if (!this.#inView(at)) return;
+    const { pen, view } = this;
+    const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;
+    Object.assign(pen, { font: `${bold ? 650 : 400} ${size}px ${this.colours.font}`, textAlign: "left", textBaseline: "middle" });
+    const [width, height, gap] = [pen.measureText(text).width + 6, size + 4, 15];
+    const sides = [
+      [gap, -height / 2], [-gap - width, -height / 2], [-width / 2, gap], [-width / 2, -gap - height],
+      [gap, gap / 2], [-gap - width, gap / 2], [-gap - width, -gap / 2 - height], [gap + 4, -gap / 2 - height],
+    ].map(([dx, dy]) => [at.x + dx, at.y + dy]);
+    const fits = ([x, y]) => x >= 0 && y >= 0 && x + width <= view.width && y + height <= view.height;
+    const side = sides.find((each) => fits(each) && this.room.take(...each, width, height)) ?? (force && sides[0]);
+    if (!side) return;
+    const [x, y] = side;
+    if (ground) {
+      pen.fillStyle = ground;
+      pen.fillRect(x, y, width, height);
+    } else {
+      Object.assign(pen, { strokeStyle: this.colours.panel, lineWidth: 3.5, lineJoin: "round" });
+      pen.strokeText(text, x + 3, y + height / 2 + 1);
+    }
+    pen.fillStyle = colour;
+    pen.fillText(text, x + 3, y + height / 2 + 1);
+  }
+
+  /** An island's number, here and there along its lines, for those who cannot tell the colours. */
+  #tagIslands() {
+    if (this.items.scene.islands.length < 2) return;
+    const tagged = new Set();
+    const cells = this.view.scale / TAG_SPACING;
+    this.items.feeder.buses.forEach((bus, row) => {
+      const island = this.busIslands[row];
+      const [key, at] = [`${island} ${Math.floor(bus.x * cells)} ${Math.floor(bus.y * cells)}`, this.#pixel(bus)];
+      if (island < 0 || tagged.has(key) || !this.#inView(at) || !this.room.take(at.x - 14, at.y - 14, 28, 28)) return;
+      tagged.add(key);
+      this.#draw(islandSymbol, at, { island });
+    });
+  }
+
+  #nameBuses() {
+    const inView = this.items.feeder.buses.filter((bus) => this.#inView(this.#pixel(bus)));
+    if (inView.length > BUS_NAMES_UP_TO || this.view.zoom < 1.5) return;
+    for (const bus of inView) {
+      const at = this.#pixel(bus);
+      if (!this.room.take(at.x - 3, at.y - 3, 6, 6)) continue;
+      this.pen.fillStyle = this.colours.muted;
+      this.pen.fillRect(at.x - 2, at.y - 2, 4, 4);
+      this.#label(bus.name, at, { colour: this.colours.muted, size: 11 });
+    }
+  }
+}

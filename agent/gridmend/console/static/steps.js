@@ -1,0 +1,73 @@
+// Instructions, with the buttons that answer them. The console and the crew's page share these.
+
+import { badge, clock, fillByKey, html, percent } from "./dom.js";
+import { ask } from "./link.js";
+
+const NAMES_IN_TEXT = 4; // a step's text names no more
+const STEADY_MS = 500; // a button that has just appeared or moved may be hit by mistake
+
+export const needsAnswer = (step) => step.state === "proposed" || step.state === "approved" || step.in_doubt;
+
+/** `show(step)` finds it on the map, where there is one. */
+export function fillSteps(list, steps, link, show) {
+  const tops = new Map([...list.children].map((row) => [row, row.offsetTop]));
+  fillByKey(list, steps, (step) => [step, link.state.role], (step) => row(step, link, show));
+  for (const element of list.children) {
+    const buttons = element.querySelector("fieldset");
+    if (!buttons || tops.get(element) === element.offsetTop) continue;
+    buttons.disabled = true;
+    clearTimeout(buttons.steadying);
+    buttons.steadying = setTimeout(() => (buttons.disabled = false), STEADY_MS);
+  }
+}
+
+function row(step, link, show) {
+  const words = { queued: "later", proposed: "to approve", approved: step.overdue ? "overdue" : "approved" };
+  const state = step.in_doubt ? badge("bad", `${step.state}: stop`) : badge(step.overdue ? "bad" : step.state, words[step.state]);
+  const when = { approved: `due ${clock(step.at_s)}`, done: clock(step.at_s) }[step.state];
+  const answers = buttons(step, link);
+  return html(
+    "li",
+    { class: `step ${step.in_doubt ? "doubt" : step.state}`, "data-step": step.label },
+    html("div", { class: "head" }, html("b", {}, step.label), state, step.forced && badge("bad", "forced"), html("span", { class: "when" }, when)),
+    show ? html("button", { class: "order plain", title: "Show on the map", onclick: () => show(step) }, step.text) : html("p", { class: "order" }, step.text),
+    step.devices.length > NAMES_IN_TEXT && html("p", { class: "devices" }, step.devices.join(", ")),
+    step.reason && html("p", { class: "why" }, step.reason),
+    html("div", { class: "foot" }, show && readings(step, link.state.about.limits), answers.length > 0 && html("fieldset", { class: "buttons" }, answers)),
+  );
+}
+
+function readings(step, [least]) {
+  const reading = (text, place, beyond) => html("span", { class: beyond ? "beyond" : null, title: place }, beyond && "⚠ ", text);
+  if (step.v_min_pu == null) return html("p", { class: "readings" }, "stays dead");
+  return html(
+    "p",
+    { class: "readings" },
+    reading(`lowest ${step.v_min_pu.toFixed(3)} pu`, step.v_min_at, step.v_min_pu < least),
+    step.loading != null && reading(`loading ${percent(step.loading)}`, step.loading_at, step.loading > 1.005),
+  );
+}
+
+function buttons(step, link) {
+  const title = `${step.label}: ${step.text}`;
+  const answer = (text, kind, type, ok, question) => {
+    const onclick = async () => {
+      if (!question || (await ask(title, question, text))) link.send({ type, instruction: step.label, ok, ...link.signature?.() });
+    };
+    return link.may(type === "approval" ? "operator" : "report") && html("button", { class: kind, onclick }, text);
+  };
+  const operator = link.page === "console";
+  const done = answer("Done", "primary", "confirmation", true, "All of it has been carried out.");
+  const leftAlone = "No later plan will operate these devices.";
+  const choices = step.in_doubt
+    ? [answer("Not done", "", "confirmation", false, "It was not carried out."), answer("Was done", "", "confirmation", true, "It was carried out all the same.")]
+    : {
+        proposed: operator && [answer("Refuse", "", "approval", false, leftAlone), answer("Approve", "primary", "approval", true)],
+        approved: [
+          operator && answer("Call off", "", "approval", false, `The crew must be stopped. ${leftAlone}`),
+          answer("Failed", "", "confirmation", false, "It was tried and did not work. The plan is made again without these devices."),
+          done,
+        ],
+      }[step.state];
+  return (choices || []).filter(Boolean);
+}
