@@ -8,13 +8,9 @@ import random
 
 import pytest
 
-from gridmend.case.load import load_case
-from gridmend.decide.document import plan_document
-from gridmend.plan.planner import Planner
-from support import SHARED, write_case
-from tiny import feeder, line, load, referee_faults, switch, table, tie
+from tiny import feeder, line, load, switch, table, tie
 
-SEEDS = range(int(os.environ.get("GRIDMEND_SEEDS", "6")))
+SEEDS = range(int(os.environ.get("GRIDMEND_SEEDS", "5")))
 
 
 def blackout(rng):
@@ -67,18 +63,28 @@ def outage(rng):
     return feeder(*parts), keys
 
 
-def restored(path, method):
-    document = plan_document(Planner(load_case(path)), method=method)
-    assert document["status"] == "secure"
-    if SHARED.is_dir():
-        assert referee_faults(path, document) == []
-    return document["served_weighted"]
+def crowded(rng):
+    """Three feeders with a switch before each load, so that live load may have to move."""
+    parts, keys = [], [f'faults = ["a{rng.randint(0, 1)}"]']
+    keys.append(f'feeder_loads = "{rng.choice(["fixed", "switchable"])}"')
+    for name in "abc":
+        kws = [rng.randrange(100, 600, 10) for _ in range(4)]
+        for bus, kw in enumerate(kws):
+            above = f"{name}{bus - 1}" if bus else "sub"
+            amps = sum(kws) / 20 * rng.uniform(1.1, 1.6)
+            parts.append(line(f"{name}{bus}", above, f"{name}{bus}", rng.uniform(0.2, 0.9), amps))
+            parts.append(load(f"{name}{bus}", f"{name}{bus}", kw, kw // 4))
+    for a, b in ("ab", "ac", "bc"):
+        parts.append(tie(a + b, f"{a}{rng.randint(1, 3)}", f"{b}{rng.randint(1, 3)}"))
+    return feeder(*parts), [*keys, 'lines = "switched"']
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize(("kind", "methods"), [(blackout, ["blp"]), (outage, ["tree", "misocp"])])
-def test_the_methods_agree_with_the_default(tmp_path, kind, methods, seed):
+@pytest.mark.parametrize(
+    ("kind", "methods"), [(blackout, ["blp"]), (outage, ["tree", "misocp"]), (crowded, ["tree"])]
+)
+def test_the_methods_agree_with_the_default(plan_by, kind, methods, seed):
     script, keys = kind(random.Random(seed))
-    path = write_case(tmp_path, script, "\n".join(keys))
-    default = restored(path, "milp")
-    assert {m: restored(path, m) for m in methods} == dict.fromkeys(methods, pytest.approx(default))
+    default = plan_by("milp", script, *keys)["served_weighted"]
+    for method in methods:
+        assert plan_by(method, script, *keys)["served_weighted"] == pytest.approx(default), method

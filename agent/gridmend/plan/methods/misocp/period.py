@@ -22,7 +22,7 @@ class Period:
         program: Program,
         decisions: Decisions,
         exponents: Mapping[str, tuple[float, float]],
-        hour: int | None,
+        hour: int,
     ) -> None:
         self._program, self._decisions, self._hour = program, decisions, hour
         self._circuit = circuit = decisions.circuit

@@ -16,8 +16,9 @@ from gridmend.verify.verifier import NO_SOLUTION, Verdict
 
 # A smaller overload may be the work of load elsewhere on the feeder, by way of the voltage.
 CLEAR_OVERLOAD = 0.03
-# The estimates of what must be shed err on the low side, so that no good tree is passed over.
-OPTIMISM = 0.9
+# Losses fall faster than load, so less must go than an overload suggests. Estimates must err on
+# the low side, or a good tree is passed over.
+OPTIMISM = 0.7
 COLLAPSE_SHARE = 0.2  # of the dark load, where the power flow has no solution
 
 
@@ -97,7 +98,7 @@ class Overloads:
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._areas, self._case = graph, graph.areas, graph.areas.case
-        # The most nominal kW that a branch has been found able to carry, if its rating binds.
+        # The nominal kW that a branch can carry at most, where its rating is known to bind.
         self._room_kw: dict[int, float] = {}
         for place, branch in enumerate(graph.branches):
             if branch.microgrid:
@@ -123,11 +124,11 @@ class Overloads:
         for violation in verdict.violations:
             if violation.kind in ("low", "amps", "kva", "kw", "energy"):
                 top = _top(tree, violation)
-                kw = _share_too_much(violation) * behind[top]
+                kw = OPTIMISM * _share_too_much(violation) * behind[top]
                 excess_kw[top] = max(excess_kw[top], kw)
                 if self._rates_the_feed(tree, top, violation):
                     place = tree.feed[top][0]
-                    self._room_kw[place] = max(self._room_kw.get(place, 0), behind[top] - kw)
+                    self._room_kw[place] = min(self._room_kw.get(place, math.inf), behind[top] - kw)
         return [self._benchmark(tree, top, kw) for top, kw in excess_kw.items()]
 
     def _rates_the_feed(self, tree: SpanningTree, top: int, violation: Violation) -> bool:
@@ -140,7 +141,7 @@ class Overloads:
 
     def _benchmark(self, tree: SpanningTree, top: int, excess_kw: float) -> Benchmark:
         loads = {name for vertex in tree.below(top) for name in self._graph.loads.get(vertex, ())}
-        return subtree(tree, top, _cheapest(self._graph, loads, OPTIMISM * excess_kw))
+        return subtree(tree, top, _cheapest(self._graph, loads, excess_kw))
 
 
 def _top(tree: SpanningTree, violation: Violation) -> int:

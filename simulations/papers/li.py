@@ -1,0 +1,152 @@
+"""Li, Ma, Liu and Schneider: spanning tree search on IEEE 37 and on the four-feeder system."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from common import case_of, feeder_file, parser, planned, seconds, switching, table
+from four_feeder import GENERATORS, MASTER, heads
+
+from gridmend.case.model import Case
+from gridmend.grid.events import start_state
+from gridmend.verify.verifier import Verifier
+
+TIES = ("713-724", "731-741", "718-708", "742-744", "728-735", "725-731")
+SMALL_CABLES = (2, 5, 7, 9, 10, 11, 12, 13, 15, 18, 19, 21, 23, 24, 30, 33, 34)  # 2 AA, 185 A
+TABLE_1 = (
+    ("713-704", "L22", "close 713-724", 1.3),
+    ("733-734", "L28", "close 731-741", 0.5),
+    ("730-709", "L27", "close 718-708", 0.8),
+    ("703-727", "L5", "close 742-744", 0.8),
+    ("709-708", "L17", "close 718-708", 0.8),
+    ("702-703", "L4", "open 703-727; close 718-708, 742-744", 13.8),
+)
+# The paper numbers the zones between switches. With microgrids and without: its operations.
+TABLE_3 = (
+    ("30-28", "sw_a220_a254", "1", "1"),
+    ("16-20", "sw_a136_a245", "1, with MG1", "5"),
+    ("56-60", "sw_b136_b245", "3", "3"),
+    ("140-137", "sw_d7_d241", "5, with MG3", "3, 868 kVA shed"),
+    ("87-88", "sw_c4_c232", "5", "5"),
+)
+# Its switching without microgrids, in the feeder file's names.
+PAPER_SETS = {
+    2: "sw_b195_b256 sw_c220_c77 tie_a261_b263 tie_b75_c252 tie_c266_d252",
+    3: "sw_c195_c256 tie_b75_c252 tie_b236_c256",
+    4: "sw_d195_d256 tie_c266_d252 tie_a248_d254",
+    5: "sw_c195_c256 sw_c220_c77 tie_b236_c256 tie_c266_d252 tie_c244_d257",
+}
+# The feeder file has the ties of Poudel and Dubey; two of them end elsewhere in this paper.
+OWN_TIES = ("Edit Line.tie_a248_d254 bus1=a228.1.2.3", "Edit Line.tie_c244_d257 bus2=d258.1.2.3")
+
+
+def ieee37(folder: Path, fault: str) -> Case:
+    keys = {
+        "horizon": "4h",
+        "lines": "switched",
+        "faults": [fault],
+        "limits": {"basis": "line-to-line", "v_min": 0.9},  # the file sags to 0.92 with no fault
+        "switch": [{"name": tie, "between": tie.split("-")} for tie in TIES],
+        "line": [{"name": f"L{number}", "max_amps": 185} for number in SMALL_CABLES],
+    }
+    return case_of(feeder_file(folder, "ieee37/ieee37.dss"), keys)
+
+
+def single_feeder(folder: Path) -> Iterator[list[object]]:
+    for buses, fault, paper, paper_s in TABLE_1:
+        case = ieee37(folder, fault)
+        tree, milp = planned(case, "tree"), planned(case)
+        yield [
+            buses,
+            paper,
+            switching(tree),
+            switching(milp),
+            tree["restored_kw"],
+            paper_s,
+            seconds(tree),
+        ]
+
+
+def refused_tie(folder: Path) -> Iterator[list[object]]:
+    case = ieee37(folder, "L4")
+    start = start_state(case)
+    state = replace(start, open_links=start.open_links - {"718-708"})
+    flow = Verifier(case).power_flow.solve(state, math.inf)
+    assert flow is not None
+    for buses, line, paper in (("704-714", "line.l7", 213.9), ("714-718", "line.l23", 209.8)):
+        yield [buses, paper, float(flow.branch_amps[flow.layout.row[line]])]
+
+
+def four_feeder(folder: Path, fault: str, generators: list[Any]) -> Case:
+    keys = {
+        "horizon": "8h",
+        "faults": [fault],
+        "feeder_loads": "switchable",
+        "usable_share": 1.0,
+        "networked": False,
+        "limits": {"v_min": 0.9372, "line_ratings": "none"},
+        "line": heads(7500),
+        "source": generators,
+    }
+    return case_of(feeder_file(folder, MASTER), keys, OWN_TIES)
+
+
+def published_sets(folder: Path) -> Iterator[list[object]]:
+    for number, moves in PAPER_SETS.items():
+        case = four_feeder(folder, TABLE_3[number - 1][1], [])
+        start = start_state(case)
+        state = replace(start, open_links=start.open_links ^ set(moves.split()))
+        objections = Verifier(case).check(state, 0.0).objections
+        yield [number, moves.replace(" ", ", "), "; ".join(objections) or "secure"]
+
+
+def four_feeders(folder: Path) -> Iterator[list[object]]:
+    for number, (zones, fault, *papers) in enumerate(TABLE_3, 1):
+        for generators, paper in zip((GENERATORS, []), papers, strict=True):
+            plan = planned(four_feeder(folder, fault, generators), "tree")
+            started = sum(step["action"] == "start" for step in plan["steps"])
+            yield [
+                f"{number}: {zones}",
+                "yes" if generators else "no",
+                paper,
+                plan["switch_operations"] + started,
+                switching(plan).replace("sw_", "").replace("tie_", ""),
+                plan["restored_kw"],
+                float(sum(entry["kw"] for entry in plan["dark"])),
+                seconds(plan),
+            ]
+
+
+if __name__ == "__main__":
+    feeders = parser(__doc__).parse_args().feeders
+    table(
+        "IEEE 37: Table I, and the fault on 702-703",
+        ["Fault", "Paper", "`tree`", "`milp`", "kW restored", "s: paper", "s: `tree`"],
+        single_feeder(feeders),
+    )
+    table(
+        "The fault on 702-703 with only 718-708 closed: amps in cables rated 185",
+        ["Line", "Paper", "Ours"],
+        refused_tie(feeders),
+    )
+    table(
+        "Four feeders: Table III. A microgrid's start counts as an operation",
+        [
+            "Scenario",
+            "Microgrids",
+            "Operations: paper",
+            "Operations: `tree`",
+            "Switching",
+            "kW restored",
+            "kW dark",
+            "s",
+        ],
+        four_feeders(feeders),
+    )
+    table(
+        "The paper's own switching without microgrids, as a final state here",
+        ["Scenario", "Switches", "Verdict"],
+        published_sets(feeders),
+    )

@@ -1,0 +1,23 @@
+import pytest
+
+from gridmend.case.load import load_case
+from gridmend.decide.document import plan_document
+from gridmend.plan.planner import Planner
+from gridmend.plan.types import Options
+from support import SHARED, write_case
+from tiny import referee_faults
+
+
+@pytest.fixture
+def plan_by(tmp_path):
+    """A method's plan for a tiny case. Where the referee is at hand, it must find no fault."""
+
+    def plan(method, script, *keys, horizon="4h", **options):
+        path = write_case(tmp_path, script, "\n".join(keys), horizon)
+        document = plan_document(Planner(load_case(path), Options(**options)), method=method)
+        assert (document["status"], document["warnings"]) == ("secure", [])
+        if SHARED.is_dir():
+            assert referee_faults(path, document) == []
+        return document
+
+    return plan
