@@ -62,7 +62,6 @@ class Feed:
             "start": agent.journal.start.isoformat(),
             "horizon_s": self._case.horizon_s,
             "limits": [self._case.limits.v_min, self._case.limits.v_max],
-            "policy": agent.core.policy,
             "approve": agent.core.approve,
             "note": note,
         }
@@ -129,7 +128,8 @@ class Feed:
             message = json.loads(payload)
             accepted = message["type"] == "receipt" and message["result"] == "accepted"
             line = journal.accepted_line(message["id"]) if accepted else None
-            self._rows.append(row_of(message, json.loads(line) if line else None))
+            if row := row_of(message, json.loads(line) if line else None):
+                self._rows.append(row)
         alarms = journal.latest(0, ALARMS, alarms_only=True)
         self._set(
             steps=self._steps(),
@@ -166,7 +166,9 @@ class Feed:
         state = self._agent.state
         steps = (*(order.step for order in state.orders if order.open), *state.queue)
         situation = state.belief.situation(self._agent.clock())
-        return insight.Question(situation, steps, state.deadline_s is not None)
+        inspections = state.decision.inspections if state.decision else ()
+        hopes = {each.switch: each.if_operable.loads for each in inspections}
+        return insight.Question(situation, steps, state.deadline_s is not None, hopes)
 
     def _needs_explaining(self, question: insight.Question) -> bool:
         if not self._consoles or self._agent.state.request:  # the plan comes first
@@ -202,4 +204,4 @@ class Feed:
 def _timeless(question: insight.Question) -> object:
     """Approving a step moves its time, which changes no answer."""
     operations = [(step.action, step.devices, step.settings) for step in question.steps]
-    return replace(question.situation, now_s=0.0), operations, question.waiting
+    return replace(question.situation, now_s=0.0), operations, question.waiting, question.hopes

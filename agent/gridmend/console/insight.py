@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +16,16 @@ from gridmend.grid.islands import islands_of, served
 from gridmend.grid.state import GridState
 from gridmend.grid.steps import Step
 from gridmend.grid.wiring import conductors, wiring_of
-from gridmend.plan.types import Situation
+from gridmend.plan.report import listing
+from gridmend.plan.types import Options, Situation
 
 if TYPE_CHECKING:
+    from gridmend.plan.planner import Planner
     from gridmend.verify.verifier import Verifier
 
-PLANNED = "the planned steps will restore it"
-HELD = "held back while the agent waits for reports"
+PLANNED = "to be restored by the planned steps"
+HELD = "held back for the reports; restored if we act now"
+HELD_LIMIT_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -30,33 +33,65 @@ class Question:
     situation: Situation
     steps: tuple[Step, ...] = ()  # planned, and not yet confirmed
     waiting: bool = False
+    hopes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # loads, by their switch
 
 
 def prepare(case: Case) -> Callable[[Question], Json]:
     """Runs in a worker of its own, which yields the processor to the one that plans."""
     if hasattr(os, "nice"):
         os.nice(10)
-    from gridmend.verify.verifier import Verifier
+    from gridmend.plan.planner import Planner
 
-    return partial(insight_json, Verifier(case))
+    return partial(_with_held_steps, Planner(case, Options(time_limit_s=HELD_LIMIT_S)), {})
 
 
-def insight_json(verifier: "Verifier", question: Question) -> Json:
+def _with_held_steps(
+    planner: "Planner", last: dict[object, tuple[Step, ...]], question: Question
+) -> Json:
+    """While the agent waits, most loads are dark only because it does. Find out which."""
+    if not question.waiting:
+        return insight_json(planner.verifier, question)
+    end = _after(planner.case, question.situation, question.steps)
+    grid = end.grid
+    key = (  # the same while the safe steps are carried out
+        *(grid.open_links, grid.open_breakers, grid.faults, frozenset(grid.running)),
+        *(frozenset(grid.derated_kw.items()), end.unknown, end.inoperable, end.barred),
+    )
+    if key not in last:
+        last.clear()
+        last[key] = planner.plan(end).steps
+    return insight_json(planner.verifier, question, last[key])
+
+
+def insight_json(verifier: "Verifier", question: Question, held: tuple[Step, ...] = ()) -> Json:
+    """`held` are the steps that would follow the planned ones if the wait ended now."""
     from gridmend.plan.reasons import dark_reasons
 
     case, now = verifier.case, question.situation
-    end = projected(case, now, question.steps)
-    end = replace(end, now_s=max([now.now_s, *(step.at_s for step in question.steps)]))
-    on = served(case, now.grid)
-    reasons = {name: (PLANNED, "") for name in case.loads if name not in on}
-    for name, reason in dark_reasons(verifier, end).items():
-        if name not in on:
-            held = question.waiting and reason.cause == "other" and not now.barred
-            reasons[name] = (HELD, "") if held else (reason.text, reason.detail)
+    planned = _after(case, now, question.steps)
+    end = _after(case, planned, held)
+    on, soon, lasting = (
+        served(case, now.grid),
+        served(case, planned.grid),
+        dark_reasons(verifier, end),
+    )
+
+    def why(load: str) -> tuple[str, str]:
+        if load in soon or load not in lasting:
+            return PLANNED if load in soon else HELD, ""
+        if switches := [name for name, loads in question.hopes.items() if load in loads]:
+            return f"waiting for switch {listing(switches)}", ""
+        return lasting[load].text, lasting[load].detail
+
     return {
         "profile": profile_json(verifier, now.grid, now.now_s),
-        "dark": dark_json(case, reasons),
+        "dark": dark_json(case, {name: why(name) for name in case.loads if name not in on}),
     }
+
+
+def _after(case: Case, situation: Situation, steps: tuple[Step, ...]) -> Situation:
+    now_s = max([situation.now_s, *(step.at_s for step in steps)])
+    return replace(projected(case, situation, steps), now_s=now_s)
 
 
 def dark_json(case: Case, reasons: Mapping[str, tuple[str, str]]) -> list[Json]:

@@ -75,7 +75,11 @@ def feeder_json(case: Case) -> Json:
             {"name": name, "bus": bus(source.nodes), "grid_forming": source.grid_forming}
             for name, source in case.sources.items()
         ],
-        "substations": [{"name": s.name, "bus": bus(s.nodes)} for s in feeder.substations],
+        "capacitors": [{"name": n, "bus": bus(c.nodes)} for n, c in feeder.capacitors.items()],
+        "substations": [
+            {"name": "Substation" if s.element == "vsource.source" else s.name, "bus": bus(s.nodes)}
+            for s in feeder.substations
+        ],
     }
 
 

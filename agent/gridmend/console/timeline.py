@@ -1,16 +1,21 @@
 """The agent's messages as the rows of a timeline."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from gridmend.console.scene import Json
 
+_ROUTINE = re.compile(r"i-\d+ is (done|approved)")  # the instruction's own row says as much
 
-def row_of(message: Mapping[str, Any], answered: Mapping[str, Any] | None = None) -> Json:
+
+def row_of(message: Mapping[str, Any], answered: Mapping[str, Any] | None = None) -> Json | None:
     """`answered` is the message to which a receipt replies, if that is known."""
     kind = message["type"]
     if kind == "receipt":
         answered = answered or {}
+        if _ROUTINE.fullmatch(message["reason"]) and not answered.get("crew"):
+            return None
         by_operator = answered.get("type") in ("approval", "act_now")
         accepted = "operator" if by_operator else "report"
         kind = accepted if message["result"] == "accepted" else message["result"]

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 SPEED = 1200.0
 WATCHED_SPEED = 60.0
-NOTE = "Demo: simulated crews; a fast clock, which stands while a step awaits approval"
+NOTE = "Demo: the fast clock waits for your approvals"
 LONGEST_PAUSE_S = 0.7
 LOOK_EVERY_S = 0.01
 MOMENT_S = 0.05

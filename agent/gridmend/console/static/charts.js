@@ -4,6 +4,7 @@ import { clock, empty, fill, number, svg } from "./dom.js";
 import { islandTag, islandVariable } from "./symbols.js";
 
 const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
+const DASHES = ["none", "8 3", "2 3", "10 3 2 3", "4 4", "16 4", "1 5"];
 
 /** Calls `draw(width, height)` now, when the box changes size, and when the result is called. */
 export function chart(root, draw) {
@@ -23,9 +24,16 @@ function ticks([low, high], step) {
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, n) => (first + n) * step);
 }
 
+function timeAxis(endS, width) {
+  const step = TIME_STEPS_S.find((s) => endS / s <= width / 70) ?? roundStep(endS, 4);
+  return { range: [0, endS], step, text: (s) => clock(s).slice(0, -3) };
+}
+
+const stairs = (points, x, y) => `M${x(0)} ${y(points[0][1])}${points.map(([at, value]) => `H${x(at)}V${y(value)}`).join("")}`;
+
 /** Axes, and the functions from values to pixels. */
-function frame(width, height, label, xs, ys) {
-  const [left, right, top, bottom] = [48, width - 16, 10, height - 22];
+function frame(width, height, label, xs, ys, margin = 16) {
+  const [left, right, top, bottom] = [48, width - margin, 10, height - 22];
   const x = (value) => +(left + ((value - xs.range[0]) / (xs.range[1] - xs.range[0])) * (right - left)).toFixed(1);
   const y = (value) => +(bottom - ((value - ys.range[0]) / (ys.range[1] - ys.range[0])) * (bottom - top)).toFixed(1);
   const yStep = Math.max(ys.least ?? 0, roundStep(ys.range[1] - ys.range[0], Math.max(3, height / 36)));
@@ -53,13 +61,12 @@ export function servedChart(width, height, { points, nowS, horizonS, decision })
   const [least, most] = [Math.min(...values), Math.max(...values) || 1];
   // Where most load never went dark, a scale from zero would hide the outage.
   const floor = least > 0.6 * most ? least - 0.5 * (most - least || 0.1 * most) : 0;
-  const step = TIME_STEPS_S.find((s) => endS / s <= width / 70) ?? roundStep(endS, 4);
   const { root, x, y, level, top, bottom } = frame(
     width, height, `Weighted load served over time: ${number(points.at(-1)[1])} kW at the last`,
-    { range: [0, endS], step, text: (s) => clock(s).slice(0, -3) },
-    { range: [floor, most + 0.16 * (most - floor)], text: number },
+    timeAxis(endS, width),
+    { range: [floor, most + 0.16 * (most - floor)], text: (kw) => number(kw) },
   );
-  const line = `M${x(0)} ${y(points[0][1])}${points.map(([s, kw]) => `H${x(s)}V${y(kw)}`).join("")}H${x(nowS ?? endS)}`;
+  const line = `${stairs(points, x, y)}H${x(nowS ?? endS)}`;
   root.append(svg("path", { class: "area", d: `${line}V${bottom}H${x(0)}Z` }), svg("path", { class: "curve", d: line }));
   if (decision && decision.ub > decision.lb) {
     level(decision.ub, `UB ${number(decision.ub)}`, "bound");
@@ -108,22 +115,19 @@ export function profileChart(width, height, profile) {
   return root;
 }
 
-/** `series` are `{name, values}`: each is drawn in rising order, across 0 to 100% of its cases. */
-export function spreadChart(width, height, label, series) {
-  const most = series.reduce((m, { values }) => values.reduce((a, b) => Math.max(a, b), m), 0) || 1;
-  const { root, x, y } = frame(
-    width, height, label,
-    { range: [0, 100], step: 25, text: (share) => `${share}%` },
-    { range: [0, 1.08 * most], text: number },
-  );
-  series.forEach(({ name, values }, n) => {
-    const sorted = [...values].sort((a, b) => a - b);
-    const style = { stroke: `var(${islandVariable(n)})`, strokeDasharray: ["none", "7 3", "2 3", "10 3 2 3", "4 4", "14 4"][n % 6] };
-    const d = `M${x(0)} ${y(sorted[0] ?? 0)}${sorted.map((value, i) => `V${y(value)}H${x((100 * (i + 1)) / sorted.length)}`).join("")}`;
+/** Several step curves, each `{name, points}`, over seconds or else over percent. */
+export function curvesChart(width, height, label, series, overTime) {
+  const end = series[0].points.at(-1)[0];
+  const most = series.reduce((m, { points }) => points.reduce((a, [, value]) => Math.max(a, value), m), 0) || 1;
+  const keyWidth = Math.min(230, 0.4 * width);
+  const xs = overTime ? timeAxis(end, width - keyWidth) : { range: [0, 100], step: 25, text: (share) => `${share}%` };
+  const { root, x, y } = frame(width, height, label, xs, { range: [0, 1.05 * most], text: number }, keyWidth);
+  series.forEach(({ name, points }, n) => {
+    const style = { stroke: `var(${islandVariable(n)})`, strokeDasharray: DASHES[n % DASHES.length] };
     root.append(
-      svg("path", { class: "curve", d, style }),
-      svg("path", { class: "curve", d: `M60 ${18 + 15 * n}h28`, style }),
-      svg("text", { class: "note lowest", x: 94, y: 22 + 15 * n }, name),
+      svg("path", { class: "curve", d: stairs(points, x, y), style }),
+      svg("path", { class: "curve", d: `M${width - keyWidth + 14} ${18 + 20 * n}h30`, style }),
+      svg("text", { class: "note lowest", x: width - keyWidth + 50, y: 22 + 20 * n }, name),
     );
   });
   return root;

@@ -2,7 +2,7 @@
 
 import { chart, profileChart, servedChart } from "./charts.js";
 import { showAdvice, showDecision } from "./decision.js";
-import { badge, byId, clock, count, empty, fill, fillByKey, html, listing, number, setText, stored } from "./dom.js";
+import { badge, byId, clock, count, empty, fill, fillByKey, html, number, setText, stored } from "./dom.js";
 import { ask, Link } from "./link.js";
 import { FeederMap } from "./map.js";
 import { operabilityButtons, positionButtons, reportButton } from "./reports.js";
@@ -18,7 +18,7 @@ const { state } = link;
 
 byId("act-now").onclick = async () => {
   const { lb, ub } = state.decision;
-  const text = `The plan for ${number(lb)} weighted kW goes out. Good news could have made it ${number(ub)}. The wait does not begin again.`;
+  const text = `The plan for ${number(lb)} weighted kW goes out. Good news on the switches could make it ${number(ub)}.`;
   if (await ask("End the wait?", text, "Act now")) link.send({ type: "act_now" });
 };
 
@@ -41,7 +41,7 @@ function update(changed) {
 function begin() {
   const { about } = state;
   setText(byId("area"), about.name);
-  setText(byId("mode"), about.note || `policy ${about.policy}${about.approve === "auto" ? " · steps are approved automatically" : ""}`);
+  setText(byId("mode"), [about.note, about.approve === "auto" && "Steps are approved automatically"].filter(Boolean).join(". "));
   map = new FeederMap(byId("map"), state.feeder, { actions });
   drawServed = chart(byId("served"), (width, height) =>
     servedChart(width, height, { points: state.served, nowS: state.now_s, horizonS: about.horizon_s, decision: state.decision }),
@@ -121,7 +121,7 @@ function showInsight(isNew) {
     html(
       "li",
       { class: planned ? "planned" : null },
-      html("button", { class: "plain", title: "Show on the map", onclick: () => map.goTo(map.items.devices({ action: "pick_up", devices: loads })) }, html("b", {}, listing(loads, 4))),
+      html("button", { class: "plain", title: "Show on the map", onclick: () => map.goTo(map.items.devices({ action: "pick_up", devices: loads })) }, html("b", {}, loads.length > 5 ? count(loads.length, "load") : loads.join(", "))),
       html("span", { class: "when" }, `${number(kw)} kW`),
       html("p", {}, reason, detail && `; with it, ${detail}`),
     );

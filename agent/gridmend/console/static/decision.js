@@ -34,7 +34,9 @@ export function showAdvice({ decision, health, steps, now_s: nowS }, mayAct) {
   setText(byId("headline"), headline);
   byId("waiting").hidden = !waiting;
   byId("act-now").hidden = !mayAct;
-  if (waiting) setText(byId("countdown"), clock(decision.deadline_s - nowS));
+  if (!waiting) return;
+  setText(byId("countdown"), clock(decision.deadline_s - nowS));
+  setText(byId("then"), decision.policy === "lookahead" ? "then the agent decides again" : "then the agent acts anyway");
 }
 
 const range = ({ lb, ub }) => (number(lb) === number(ub) ? number(lb) : `${number(lb)}–${number(ub)}`);
@@ -67,11 +69,12 @@ function inspections(list, { expected }, find) {
         {},
         `${place + 1}. `,
         html("button", { class: "plain", title: "Show on the map", onclick: () => find(each.switch) }, html("b", {}, each.switch)),
-        html("small", {}, expected[each.switch] == null ? "no time given" : `due ${clock(expected[each.switch])}`, ` · ${percent(each.p_operable)} good`),
+        html("small", {}, expected[each.switch] == null ? "no time given" : `due ${clock(expected[each.switch])}`),
+        html("small", {}, `${percent(each.p_operable)} likely operable`),
       ),
       finding(each.if_operable),
       finding(each.if_inoperable),
     );
-  const head = html("tr", {}, ["Inspect in this order", "If operable", "If stuck"].map((text) => html("th", {}, text)));
+  const head = html("tr", {}, ["Inspect in order", "If operable", "If stuck"].map((text) => html("th", {}, text)));
   return html("table", {}, html("thead", {}, head), html("tbody", {}, list.map(row)));
 }

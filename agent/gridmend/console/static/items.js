@@ -17,6 +17,7 @@ export class Items {
       substation: feeder.substations,
       branch: feeder.branches,
       load: feeder.loads,
+      capacitor: feeder.capacitors,
       bus: feeder.buses,
     };
   }
@@ -78,12 +79,14 @@ export class Items {
     const kind = LINK_ACTIONS.includes(step.action) ? "branch" : ["start", "stop"].includes(step.action) ? "source" : "load";
     const named = (of, names, fits = () => true) => {
       const wanted = new Set(names);
-      return this.lists[of].flatMap((entry, row) => (wanted.has(entry.name) && fits(entry) ? [{ kind: of, row }] : []));
+      return this.lists[of].flatMap((entry, row) => ((wanted.has(entry.name) || (step.action === "fault" && wanted.has(entry.line))) && fits(entry) ? [{ kind: of, row }] : []));
     };
+    if (step.action === "fault") return named("branch", step.devices, (entry) => entry.kind !== "transformer");
     if (step.action !== "set") return named(kind, step.devices, (entry) => kind !== "branch" || entry.link);
-    const { sources = {}, taps = {}, loads = {} } = step.settings ?? {};
+    const { sources = {}, taps = {}, capacitors = {}, loads = {} } = step.settings ?? {};
     const regulators = named("branch", Object.keys(taps), (entry) => entry.kind === "transformer");
-    return [...named("source", Object.keys(sources)), ...regulators, ...named("load", Object.keys(loads))];
+    const others = Object.entries({ source: sources, capacitor: capacitors, load: loads });
+    return [...regulators, ...others.flatMap(([of, settings]) => named(of, Object.keys(settings)))];
   }
 
   /** Whole names first, then beginnings, then any part. */
@@ -111,6 +114,7 @@ export class Items {
     const volts = (bus) => ["Lowest voltage", insight?.profile?.lowest_by_bus[bus]?.toFixed(3).concat(" pu")];
     const facts = {
       bus: () => [["State", supply(this.busIsland(row))], volts(row)],
+      capacitor: () => [["State", supply(this.busIsland(entry.bus))], ["Bus", busName(entry.bus)], volts(entry.bus)],
       substation: () => [["State", this.scene.substations[row] ? "live" : "lost"], ["Bus", busName(entry.bus)]],
       source: () => [
         ["State", this.scene.sources[row].running ? "running" : this.scene.sources[row].kw ? "stopped" : "lost"],

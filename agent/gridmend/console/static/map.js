@@ -5,7 +5,7 @@ import { Items } from "./items.js";
 import { Painter } from "./paint.js";
 import { faultSymbol, islandTag, lineSymbol, loadSymbol, markSymbol, palette, sourceSymbol, switchSymbol } from "./symbols.js";
 
-const MARGIN = 34; // pixels around the feeder
+const MARGIN = 36; // pixels around the feeder
 const MOST_ZOOM = 3000;
 const REACH = 14; // pixels within which a click hits
 const KEY_MOVES = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
@@ -224,6 +224,7 @@ export class FeederMap {
     };
     const { scene } = this.items;
     const flagged = (flag, text) => scene[flag].length > 0 && entry(text, switchSymbol, { open: true, flag }, [-3, 4]);
+    const markText = steps[0]?.action === "fault" ? "lines, and the rank of a fault there" : "step";
     const critical = this.feeder.loads.some((load) => load.critical);
     fill(
       this.legend,
@@ -239,7 +240,7 @@ export class FeederMap {
       scene.sources.some((source) => !source.running) && entry("stopped source", sourceSymbol, { island: -1 }),
       scene.substations.includes(true) && entry("substation", sourceSymbol, { island: 0, substation: true }),
       scene.substations.includes(false) && entry("lost substation", sourceSymbol, { island: -1, lost: true, substation: true }),
-      steps.some((step) => step.state !== "queued") && entry("step", markSymbol),
+      steps.some((step) => step.state !== "queued") && entry(markText, markSymbol),
       steps.some((step) => step.state === "queued") && entry("later step", markSymbol, { later: true }),
     );
   }

@@ -4,9 +4,12 @@ import { islandSymbol, markSymbol, strokeLines } from "./symbols.js";
 
 const MINOR = 4; // symbols of this rank and below give way where it is crowded
 const CELL = 6; // pixels: the grain of what counts as taken
+const STUB = 19; // pixels up and to the left: a source stands beside its bus, not on its switches
 const MANY_SWITCHES = 40;
 const TAG_SPACING = 190;
 const BUS_NAMES_UP_TO = 90; // buses in view
+
+const standsAside = ({ kind }) => kind === "source" || kind === "substation";
 
 /** The parts of the screen that symbols and labels have taken. */
 class Room {
@@ -42,7 +45,7 @@ export class Painter {
     this.marks = [];
     for (const step of steps) {
       const [devices, later] = [items.devices(step), step.state === "queued"];
-      const isRun = step.action === "energize";
+      const isRun = step.action === "energize" || step.action === "fault";
       if (isRun) for (const { row } of devices) trace({ marked: true, later }, row);
       const tagged = isRun ? devices.slice(devices.length >> 1).slice(0, 1) : devices.slice(0, 20);
       for (const thing of tagged) this.marks.push({ ...thing, ...items.place(thing), label: step.label, later, ring: !isRun });
@@ -51,7 +54,10 @@ export class Painter {
       const island = items.branchIsland(row);
       trace({ island, thin: island >= 0 && branch.phases < 3 }, row);
     });
-    const depth = ({ options }) => (options.marked ? 0 : options.island < 0 ? 1 : 2);
+    // A dark part among much that is live would be overlooked, so it gets a shadow.
+    const dark = items.feeder.branches.flatMap((_, row) => (items.branchIsland(row) < 0 && !items.open.has(row) ? [row] : []));
+    if (dark.length < items.feeder.branches.length / 2) for (const row of dark) trace({ shadow: true }, row);
+    const depth = ({ options }) => (options.shadow ? -1 : options.marked ? 0 : options.island < 0 ? 1 : 2);
     this.lines = [...groups.values()].sort((a, b) => depth(a) - depth(b));
     this.busIslands = items.feeder.buses.map((_, bus) => items.busIsland(bus));
     this.marked = new Set(this.marks.map(({ kind, row }) => `${kind} ${row}`));
@@ -69,24 +75,29 @@ export class Painter {
     pen.restore();
 
     this.shown = this.#placeSymbols();
+    Object.assign(pen, { strokeStyle: colours.muted, lineWidth: 1.5 });
+    for (const { x, y } of this.shown.filter(standsAside)) pen.stroke(new Path2D(`M${x} ${y}l${STUB} ${STUB}`));
     for (const mark of this.marks) if (mark.ring) this.#draw(markSymbol, this.#pixel(mark), mark);
     for (const symbol of [...this.shown].reverse()) {
       const small = this.crowded && symbol.rank >= MINOR && view.zoom < 3 && !symbol.marked;
       this.#draw(symbol.draw, symbol, { ...symbol.options, half: small ? 3.5 : undefined });
     }
-    if (selected) this.#drawSelection(this.#pixel(this.items.place(selected)));
+    if (selected) this.#drawSelection(this.#pixel({ ...selected, ...this.items.place(selected) }));
     this.#labelMarks(false);
     const named = (symbol) => symbol.rank < MINOR || symbol.marked || !this.crowded || view.zoom >= 3;
     for (const symbol of this.shown.filter(named)) {
       const colour = symbol.rank === 0 ? colours.bad : symbol.rank < MINOR ? colours.ink : colours.muted;
-      this.#label(symbol.name, symbol, { colour, bold: symbol.rank < MINOR });
+      this.#label(symbol.name, symbol, { colour, bold: symbol.rank < MINOR, force: symbol.rank === 0 });
     }
     this.#labelMarks(true);
     this.#tagIslands();
     this.#nameBuses();
   }
 
-  #pixel = ({ x, y }) => ({ x: x * this.view.scale + this.view.x, y: y * this.view.scale + this.view.y });
+  #pixel(thing) {
+    const [{ scale, x, y }, aside] = [this.view, standsAside(thing) ? STUB : 0];
+    return { x: thing.x * scale + x - aside, y: thing.y * scale + y - aside };
+  }
 
   #inView = ({ x, y }) => x > -10 && y > -10 && x < this.view.width + 10 && y < this.view.height + 10;
 
@@ -117,7 +128,11 @@ export class Painter {
   }
 
   #labelMarks(later) {
+    const done = [];
     for (const mark of this.marks.filter((each) => each.later === later)) {
+      const beside = (other) => other.label === mark.label && Math.hypot(other.x - mark.x, other.y - mark.y) * this.view.scale < 40;
+      if (done.some(beside)) continue;
+      done.push(mark);
       const style = later ? { colour: this.colours.mark, bold: true } : { colour: this.colours.panel, ground: this.colours.mark, bold: true };
       this.#label(mark.label, this.#pixel(mark), { ...style, force: !later });
     }

@@ -1,10 +1,10 @@
 // The drawings of a report. Its words and tables need no script.
 
-import { chart, profileChart, servedChart, spreadChart } from "./charts.js";
+import { chart, curvesChart, profileChart, servedChart } from "./charts.js";
 import { byId } from "./dom.js";
 import { FeederMap } from "./map.js";
 
-const { feeder, maps, served, insight, spread } = JSON.parse(byId("drawings").textContent);
+const { feeder, maps, served, insight, curves } = JSON.parse(byId("drawings").textContent);
 
 maps.forEach(({ scene, steps }, place) => {
   const map = new FeederMap(byId(`map-${place}`), feeder, { wheelNeedsCtrl: true });
@@ -13,4 +13,7 @@ maps.forEach(({ scene, steps }, place) => {
 });
 if (served) chart(byId("served"), (width, height) => servedChart(width, height, served));
 if (insight) chart(byId("profile"), (width, height) => profileChart(width, height, insight.profile));
-if (spread) chart(byId("spread"), (width, height) => spreadChart(width, height, spread.label, spread.series));
+if (curves) {
+  chart(byId("mean"), (width, height) => curvesChart(width, height, "Mean load served", curves.mean, true));
+  chart(byId("spread"), (width, height) => curvesChart(width, height, "Share in each storm", curves.spread, false));
+}

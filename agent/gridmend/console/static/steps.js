@@ -3,7 +3,7 @@
 import { badge, clock, fillByKey, html, percent } from "./dom.js";
 import { ask } from "./link.js";
 
-const NAMES_IN_TEXT = 4; // a step's text names no more
+const OLD_BREACH = "This limit was broken already. A voltage may then get no worse, and a current 5% worse at most.";
 const STEADY_MS = 500; // a button that has just appeared or moved may be hit by mistake
 
 export const needsAnswer = (step) => step.state === "proposed" || step.state === "approved" || step.in_doubt;
@@ -31,20 +31,22 @@ function row(step, link, show) {
     { class: `step ${step.in_doubt ? "doubt" : step.state}`, "data-step": step.label },
     html("div", { class: "head" }, html("b", {}, step.label), state, step.forced && badge("bad", "forced"), html("span", { class: "when" }, when)),
     show ? html("button", { class: "order plain", title: "Show on the map", onclick: () => show(step) }, step.text) : html("p", { class: "order" }, step.text),
-    step.devices.length > NAMES_IN_TEXT && html("p", { class: "devices" }, step.devices.join(", ")),
     step.reason && html("p", { class: "why" }, step.reason),
     html("div", { class: "foot" }, show && readings(step, link.state.about.limits), answers.length > 0 && html("fieldset", { class: "buttons" }, answers)),
   );
 }
 
 function readings(step, [least]) {
-  const reading = (text, place, beyond) => html("span", { class: beyond ? "beyond" : null, title: place }, beyond && "⚠ ", text);
+  const reading = (text, place, beyond) =>
+    html("span", { class: beyond ? "beyond" : null, title: place }, beyond ? `⚠ ${text} at ${place}` : text);
+  const [low, over] = [step.v_min_pu < least - 0.0005, step.loading > 1.005];
   if (step.v_min_pu == null) return html("p", { class: "readings" }, "stays dead");
   return html(
     "p",
     { class: "readings" },
-    reading(`lowest ${step.v_min_pu.toFixed(3)} pu`, step.v_min_at, step.v_min_pu < least),
-    step.loading != null && reading(`loading ${percent(step.loading)}`, step.loading_at, step.loading > 1.005),
+    reading(`lowest ${step.v_min_pu.toFixed(3)} pu`, step.v_min_at, low),
+    step.loading != null && reading(`loading ${percent(step.loading)}`, step.loading_at, over),
+    (low || over) && needsAnswer(step) && !step.forced && html("small", {}, OLD_BREACH),
   );
 }
 

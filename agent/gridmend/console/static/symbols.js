@@ -10,7 +10,7 @@ export const islandTag = (n) => (n ? String(n) : "U");
 export function palette() {
   const style = getComputedStyle(document.documentElement);
   const read = (name) => style.getPropertyValue(name).trim();
-  const names = ["ink", "muted", "panel", "dead", "bad", "warn", "warn-fill", "mark"];
+  const names = ["ink", "muted", "panel", "rule", "dead", "bad", "warn", "warn-fill", "mark"];
   const islands = Array.from({ length: ISLAND_COLOURS }, (_, n) => [islandVariable(n), read(islandVariable(n))]);
   const colours = Object.fromEntries([...names.map((name) => [name, read(`--${name}`)]), ...islands]);
   return { ...colours, font: style.fontFamily, island: (n) => (n < 0 ? colours.dead : colours[islandVariable(n)]) };
@@ -95,7 +95,11 @@ export function markSymbol(pen, c, { later }) {
   pen.setLineDash([]);
 }
 
-export function strokeLines(pen, c, path, { island, marked, later, thin }, pixel = 1) {
+export function strokeLines(pen, c, path, { island, marked, later, thin, shadow }, pixel = 1) {
+  if (shadow) {
+    Object.assign(pen, { strokeStyle: c.rule, lineWidth: 18 * pixel, lineCap: "round", lineJoin: "round" });
+    return pen.stroke(path);
+  }
   const dead = island < 0;
   pen.strokeStyle = marked ? c.mark : c.island(island);
   pen.lineWidth = pixel * (marked ? 11 : dead ? 1.5 : thin ? 1.7 : 3.2);
