@@ -102,3 +102,23 @@ def test_an_overload_found_in_the_field_is_moved_off_and_nobody_is_shed(tmp_path
     assert plan.breaches == ()
     stuck = planner.plan(Situation(state, NOW_S, inoperable=frozenset({"s"})))
     assert (stuck.steps, stuck.breaches) == ((), ("f1 carries 46 A, rated 30",))
+
+
+def test_a_loop_is_broken_where_no_line_is_overloaded_by_it(tmp_path):
+    script = RING.replace(line("f2", "sub", "b"), line("f2", "sub", "b", ohms=0.001))
+    planner, state = restored(tmp_path, script)
+    looped = Situation(with_position(planner.case, state, "t", True, set(), NOW_S), NOW_S)
+    # With the tie stuck, any other opening throws all the load on f1.
+    plan = planner.plan(replace(looped, inoperable=frozenset({"t"})))
+    assert not any(step.action == "open" for step in plan.steps)
+    assert "t closes a loop" in plan.breaches
+
+
+def test_an_elastic_load_is_turned_down_no_further_than_it_must(tmp_path):
+    keys = 'utility = false\nswitches_start = "open"', table("source", "G", bus="a", kw=100)
+    pump = table("load", "pump", bus="a", kw=80, min_share=0.2)
+    planner, state = restored(tmp_path, feeder(switch("s0", "sub", "a")), *keys, pump)
+    plan = planner.plan(Situation(with_capacity(planner.case, state, "G", 60, NOW_S), NOW_S))
+    assert [step.settings.loads["pump"] for step in plan.steps] == [
+        pytest.approx(51 / 80, abs=1e-3)
+    ]

@@ -61,7 +61,7 @@ def planner(path):
         ([close("loop")], "loop closes a loop"),
         ([Step("open", ("s3",))], "load P is interrupted"),
         ([Step("open", ("s1",))], "s1 is already open"),
-        ([ISOLATE, close("doubtful")], "doubtful is not known to be operable"),
+        ([ISOLATE, close("doubtful")], "doubtful does not count as operable"),
         ([ISOLATE, close("thin")], "load C has only some of its phases"),
         ([ISOLATE, close("weak")], "voltage at bus c"),
         ([ISOLATE, close("t"), Step("pick_up", ("X",))], "head carries 65 A, rated 60"),

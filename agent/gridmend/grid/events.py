@@ -30,8 +30,15 @@ def start_state(case: Case) -> GridState:
         tripped_units=frozenset(u.element for u in case.feeder.units if u.name.lower() in replaced),
         meters={n: Meter() for n, source in case.sources.items() if math.isfinite(source.kwh)},
     )
-    state = _protect(case, _open_faulted(case, state, state.faults, stuck), stuck)
-    if not case.utility:
+    state = _trip(case, _open_faulted(case, state, state.faults, stuck), stuck)
+    if case.utility:
+        # In a mesh a fault is still fed from its other side. No plan takes on trust that more has
+        # tripped: where a switch can be operated, `trips` tells relief to order it open.
+        cleared = _protect(case, state, stuck)
+        further = cleared.open_links - state.open_links
+        unknown = {name for name in further if case.links[name].operability == "unknown"}
+        state = replace(cleared, open_links=state.open_links | unknown)
+    else:
         lost = frozenset(substation.element for substation in case.feeder.substations)
         state = replace(state, lost_substations=lost)
     return settle(case, state, state, 0.0, {})
@@ -47,14 +54,7 @@ def with_fault(
 
 def with_repair(case: Case, state: GridState, element: str, now_s: float) -> GridState:
     """A repaired line. What tripped stays open, but a substation with no switch comes back."""
-    after = replace(state, faults=state.faults - {element})
-    wiring = wiring_of(case)
-    for substation in case.feeder.substations if case.utility else ():
-        islands = islands_of(case, after)
-        reach = islands.joined([wiring.zone(substation.nodes)])
-        faulted = {wiring.strand_zone[strand] for strand in fault_strands(case, after)}
-        if reach.isdisjoint(faulted) and reach.isdisjoint(islands.zone_fed_by):
-            after = replace(after, lost_substations=after.lost_substations - {substation.element})
+    after = _substations_back(case, replace(state, faults=state.faults - {element}))
     return settle(case, state, after, now_s, {})
 
 
@@ -64,7 +64,8 @@ def with_position(
     """A switch found otherwise than believed."""
     links = state.open_links - {switch} if closed else state.open_links | {switch}
     # It was seen closed, so it is not what cleared a fault behind it.
-    return _aftermath(case, state, replace(state, open_links=links), {*stuck, switch}, now_s)
+    after = _substations_back(case, replace(state, open_links=links))
+    return _aftermath(case, state, after, {*stuck, switch}, now_s)
 
 
 def with_capacity(case: Case, state: GridState, source: str, kw: float, now_s: float) -> GridState:
@@ -88,6 +89,23 @@ def fault_strands(case: Case, state: GridState) -> frozenset[int]:
     )
 
 
+def trips(case: Case, state: GridState, stuck: Set[str]) -> frozenset[str]:
+    """The links that must open before no fault is live."""
+    return _protect(case, state, stuck).open_links - state.open_links
+
+
+def _substations_back(case: Case, state: GridState) -> GridState:
+    """A substation that was lost to a fault counts as live again once it is clear of all faults."""
+    wiring = wiring_of(case)
+    faulted = {wiring.strand_zone[strand] for strand in fault_strands(case, state)}
+    for substation in case.feeder.substations if case.utility else ():
+        islands = islands_of(case, state)
+        reach = islands.joined([wiring.zone(substation.nodes)])
+        if reach.isdisjoint(faulted) and reach.isdisjoint(islands.zone_fed_by):
+            state = replace(state, lost_substations=state.lost_substations - {substation.element})
+    return state
+
+
 def _aftermath(
     case: Case, before: GridState, after: GridState, stuck: Set[str], now_s: float
 ) -> GridState:
@@ -103,27 +121,30 @@ def _open_faulted(case: Case, state: GridState, elements: Set[str], stuck: Set[s
 
 
 def _protect(case: Case, state: GridState, stuck: Set[str]) -> GridState:
-    """Trip the nearest switch on the way to each live fault, or else what feeds it."""
-    wiring = wiring_of(case)
-    faulted = fault_strands(case, state)
-    while (islands := islands_of(case, state)).touched(faulted):
-        links, sources, zones = set(), set(), set()
-        for strand in faulted & islands.fed_by.keys():
-            while (way := islands.way_in.get(strand)) and way[0] in stuck:
-                strand = way[1]
-            if way:
-                links.add(way[0])
-            elif islands.fed_by[strand] == UTILITY:
-                zones.add(wiring.strand_zone[strand])
-            else:
-                sources.add(islands.fed_by[strand])
-        lost = {s.element for s in case.feeder.substations if wiring.zone(s.nodes) in zones}
-        state = replace(
-            _stopped(state, sources),
-            open_links=state.open_links | links,
-            lost_substations=state.lost_substations | lost,
-        )
+    while islands_of(case, state).touched(fault_strands(case, state)):
+        state = _trip(case, state, stuck)
     return state
+
+
+def _trip(case: Case, state: GridState, stuck: Set[str]) -> GridState:
+    """Trip the nearest switch on the way to each live fault, or else what feeds it."""
+    wiring, islands = wiring_of(case), islands_of(case, state)
+    links, sources, zones = set(), set(), set()
+    for strand in fault_strands(case, state) & islands.fed_by.keys():
+        while (way := islands.way_in.get(strand)) and way[0] in stuck:
+            strand = way[1]
+        if way:
+            links.add(way[0])
+        elif islands.fed_by[strand] == UTILITY:
+            zones.add(wiring.strand_zone[strand])
+        else:
+            sources.add(islands.fed_by[strand])
+    lost = {s.element for s in case.feeder.substations if wiring.zone(s.nodes) in zones}
+    return replace(
+        _stopped(state, sources),
+        open_links=state.open_links | links,
+        lost_substations=state.lost_substations | lost,
+    )
 
 
 def _stopped(state: GridState, sources: Set[str]) -> GridState:

@@ -60,6 +60,14 @@ class Islands:
     def of_load(self, load: str) -> str | None:
         return self.fed_by.get(self._wiring.load_strands[load][0])
 
+    def way_up(self, strand: int) -> list[str]:
+        """The links through which a strand is fed, the nearest first."""
+        links = []
+        while way := self.way_in.get(strand):
+            links.append(way[0])
+            strand = way[1]
+        return links
+
     def joined(self, zones: Iterable[int]) -> frozenset[int]:
         """The zones, and all that closed links join to them, live or dead."""
         queue = list(zones)

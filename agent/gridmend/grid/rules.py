@@ -14,6 +14,8 @@ from gridmend.grid.steps import Step, carry_out
 from gridmend.grid.wiring import wiring_of
 
 SHARE_SLACK_KW = 1e-4
+CLOSES_A_LOOP = "closes a loop"
+LIVE_FAULT = "a faulted line is energized"
 
 
 def state_breaches(case: Case, state: GridState) -> list[str]:
@@ -26,7 +28,7 @@ def step_breaches(case: Case, state: GridState, step: Step, frozen: Set[str]) ->
     wiring, islands = wiring_of(case), islands_of(case, state)
     for name in step.links:
         if name in frozen:
-            yield f"{name} is not known to be operable"
+            yield f"{name} does not count as operable"
         if (name in state.open_links) != (name in step.closes):
             yield f"{name} is already {'closed' if name in step.closes else 'open'}"
     for name in step.closes:
@@ -136,9 +138,9 @@ def _breaches(case: Case, state: GridState) -> Iterator[str]:
         reach = islands.joined([wiring.source_zone[name]])
         for other in sorted({n for n, zone in islands.roots if zone in reach and n < name}):
             yield f"{other.strip()} and {name} both set the voltage of one island"
-    yield from (f"{name} closes a loop" for name in loops(case, state))
+    yield from (f"{name} {CLOSES_A_LOOP}" for name in loops(case, state))
     if islands.touched(fault_strands(case, state)):
-        yield "a faulted line is energized"
+        yield LIVE_FAULT
     for name in sorted(case.loads.keys() - islands.supplied - state.open_breakers):
         if islands.touched(wiring.load_strands[name]):
             yield f"load {name} has only some of its phases"

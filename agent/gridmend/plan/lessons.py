@@ -5,6 +5,7 @@ troubled place along the same path, whatever hangs from that path.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,8 +49,8 @@ def lessons_from(
 ) -> list[Lesson]:
     """`tree` gives the arc that feeds each district in `state`.
 
-    The `first` time, each feeder's tightest rating is taught too, though it holds: the next
-    target would most likely break it.
+    The `first` time, each feeder's tightest rating and each regulator's ceiling are taught too,
+    though they hold: the next target would most likely break them.
     """
     case, state = verifier.case, point.state
     islands = islands_of(case, state)
@@ -59,16 +60,20 @@ def lessons_from(
     district_of = np.array(districts.of_zone)[wiring_of(case).zone_of]
     lessons: list[Lesson] = []
     taught: dict[tuple[str, int], list[int]] = {}
-    for violation in [*point.violations, *(_near_ratings(verifier, state, point) if first else ())]:
+    for violation in [
+        *point.violations,
+        *(_regulated(verifier, point) if first else ()),
+        *(_near_ratings(verifier, state, point) if first else ()),
+    ]:
         path, root = _path(districts, tree, state, violation)
         on_path = frozenset([root, *(arc.head for arc in path)])
         # Neighbours on one branch of the tree mostly break a limit together: one speaks for all.
         earlier = taught.setdefault((violation.kind, path[0].head if path else root), [])
-        if len(earlier) >= (PER_KIND if violation.excess > 0 else 1) or (
-            path and path[-1].head in earlier
-        ):
-            continue
-        earlier.append(path[-1].head if path else root)
+        if violation.excess > 0 or violation.kind != "high":
+            most = PER_KIND if violation.excess > 0 else 1
+            if len(earlier) >= most or (path and path[-1].head in earlier):
+                continue
+            earlier.append(path[-1].head if path else root)
 
         gradient = sensitivity.gradient(violation.entry)
         scale = 1 / max(np.abs(gradient.by_node).max(), 1e-12)  # so that the row is in kW
@@ -81,11 +86,11 @@ def lessons_from(
         # The program's flows are lossless. Far from the limit the losses of this state say
         # little about the next, so they are left out as long as the lesson still bites.
         losses = sum(max(true - lossless, 0) for lossless, true in flows)
-        most = 1.0 if losses < excess / 2 or violation.excess <= 0 else math.inf
+        widest = 1.0 if losses < excess / 2 or violation.excess <= 0 else math.inf
         by_port: dict[int, complex] = {}
         for arc, (lossless, true) in zip(ports, flows, strict=True):
             factor = true / lossless if lossless else 1.0
-            factor = min(factor, most) if lossless > 0 else factor
+            factor = min(factor, widest) if lossless > 0 else factor
             by_port |= {node: by_node[node] * factor for node, _ in arc.pairs}
         by_knob = {k: x * scale for k, x in gradient.by_knob.items() if abs(x * scale) > 1e-6}
         explained += sum(x * _knob_position(case, state, knob) for knob, x in by_knob.items())
@@ -103,6 +108,16 @@ def lessons_from(
             )
         )
     return lessons
+
+
+def _regulated(verifier: Verifier, point: Point) -> Iterator[Violation]:
+    """The upper limit just behind each regulator, without which taps would look free."""
+    feeder, zone_of = verifier.case.feeder, wiring_of(verifier.case).zone_of
+    for regulator in feeder.regulators.values():
+        for node in feeder.branches[regulator.element].ends[1]:
+            entry = verifier.envelope.start["high"] + node
+            if point.flow.judged[node] and point.excess[entry] <= 0:
+                yield Violation("high", node, entry, point.excess[entry], int(zone_of[node]), "")
 
 
 def _near_ratings(verifier: Verifier, state: GridState, point: Point) -> list[Violation]:

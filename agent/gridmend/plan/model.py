@@ -6,7 +6,7 @@ from collections.abc import Iterable, Set
 from dataclasses import replace
 from functools import cached_property
 
-from gridmend.case.model import Floats
+from gridmend.case.model import GROUND, Floats
 from gridmend.grid.state import GridState
 from gridmend.plan.algebra import Linear, Program, Row, total
 from gridmend.plan.bottlenecks import most_kw
@@ -70,6 +70,7 @@ class Model:
         self.power: PowerModel | None = None
         self.bound_kw = math.inf  # no secure target serves more
         self._last_kw = 0.0
+        self._needs_generators_kw = math.inf  # the feeders alone cannot serve so much
         self.slow = False  # some solve ran out of time
         self._narrowed = False  # by a cut that may lose the best plan
         self.learn(knowledge.lessons)
@@ -118,6 +119,33 @@ class Model:
             changes += [x for x in opened if x.at(target.values) < 0.5]
         self._cut(changes)
 
+    def forbid_grounded_loads(self, target: Target, nodes: Set[int]) -> None:
+        """While it is fed as in this target, no load from these nodes' buses to ground is on.
+
+        A generator that feeds backwards through a delta winding has no ground on the far side.
+        """
+        topology, districts = self.topology, self.topology.districts
+        feeder = districts.case.feeder
+        buses = {feeder.bus_of(node) for node in nodes}
+        sources = [1 - x for x in topology.leads.values() if x.at(target.values) > 0.5]
+        grounded = [
+            name
+            for name in districts.dark
+            if name in topology.on
+            and any(
+                end == GROUND and feeder.bus_of(n) in buses
+                for n, end, _ in districts.case.loads[name].legs
+            )
+        ]
+        for name in grounded:
+            path, district = [], districts.of_load(name)
+            while arc := target.tree.get(district):
+                path.append(1 - topology.feeds[arc])
+                district = arc.tail
+            self._cut([1 - topology.on[name], *path, *sources])
+        if not any(topology.on[name].at(target.values) > 1e-4 for name in grounded):
+            self.forbid(target, whatever_the_loads=True)
+
     def _cut(self, changes: list[Linear]) -> None:
         self.program.require(total(changes) >= 1)
         self._narrowed = True
@@ -126,6 +154,16 @@ class Model:
         """Rows that allow a target's tree or any part of it, which is quick to solve."""
         choices = [*self.topology.feeds.values(), *self.topology.leads.values()]
         return [x <= 0 for x in choices if x.at(target.values) < 0.5]
+
+    def without_followers(self) -> list[Row]:
+        """Rows that start a source only as a reference, or beside the utility."""
+        topology, running = self.topology, self.topology.districts.situation.grid.running
+        return [
+            runs
+            <= topology.leads.get(name, 0) + topology.on_utility[topology.districts.of_source(name)]
+            for name, runs in topology.runs.items()
+            if name not in running
+        ]
 
     def without_transfers(self) -> list[Row]:
         """Rows that leave all live load where it is."""
@@ -179,9 +217,21 @@ class Model:
     ) -> Target | None:
         weighted_kw = self.topology.weighted_kw
         program = program.variant(weighted_kw >= kw - self.tolerance_kw / 2)
+        is_free = len(program.rows) == len(self.program.rows) + 1
         # The second term keeps elastic loads from being turned down within the tolerance.
         objective = self.effort - weighted_kw * (1 / max(kw, 1.0))
         gap = MANUAL / 2 if self.topology.divisible else TAP_STEP / 2
+        idle = self.topology.idle_beside_feeders
+        if idle and self._needs_generators_kw > kw:
+            # A generator outweighs all switching, so first the far smaller program without any.
+            without = program.variant(*(runs <= 0 for runs in idle))
+            least = backend.minimize(without, objective, _time_for_a_solve_s(deadline), gap)
+            if least.values is not None:
+                return self.target(least.values)
+            if least.bound == math.inf and is_free:
+                self._needs_generators_kw = kw
+        if idle and self._needs_generators_kw <= kw:
+            program.require(total(idle) >= 1)
         least = backend.minimize(program, objective, _time_for_a_solve_s(deadline), gap, start)
         return None if least.values is None else self.target(least.values)
 

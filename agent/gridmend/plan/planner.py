@@ -55,7 +55,7 @@ class Job:
         verifier = planner.verifier
         verifier.forget()
         relief = Relief(verifier, situation)
-        self._relief = self._with_readings(relief.steps)
+        self._relief, self._troubles = self._with_readings(relief.steps), relief.troubles
         state = situation.grid
         for step in self._relief:
             state = carry_out(self._case, state, step)
@@ -93,6 +93,7 @@ class Job:
             steps=(*self._relief, *result.steps),
             served_weighted=weighted_kw,
             relief_steps=len(self._relief),
+            troubles=self._troubles,
             gap=round(max(1 - weighted_kw / found.bound_kw, 0.0), 5) if found.bound_kw > 0 else 0.0,
             breaches=self._breaches,
             warnings=tuple(warnings),
@@ -101,7 +102,7 @@ class Job:
         )
 
     def _with_readings(self, steps: list[Step]) -> list[Step]:
-        """Relief is not audited: it starts from a state that fails, and may have to end in one."""
+        """Relief has its own checks, as it starts from a state that fails and may end in one."""
         verifier, state, timed = self._planner.verifier, self._situation.grid, []
         for step in steps:
             after = carry_out(self._case, state, step)

@@ -42,9 +42,9 @@ def dark_reasons(verifier: Verifier, situation: Situation) -> dict[str, Reason]:
     on, explainer = served(case, situation.grid), _Explainer(verifier, situation)
     dark = [name for name in case.loads if name not in on]
     probes = PROBE_NODES // len(case.feeder.nodes)
-    groups = defaultdict(list)  # many loads are explained a zone at a time
+    groups = defaultdict(list)  # many loads are explained together, by their conductors
     for name in dark:
-        groups[name if len(dark) <= probes else wiring_of(case).load_zone[name]].append(name)
+        groups[name if len(dark) <= probes else wiring_of(case).load_strands[name]].append(name)
     reasons: dict[str, Reason] = {}
     for loads in groups.values():
         if (reason := explainer.by_topology(loads[0])) is None:
@@ -74,7 +74,9 @@ class _Explainer:
             behind = f", as {listing(stuck)} cannot be opened" if stuck else ""
             return Reason("fault", f"in the faulted zone{behind}")
         if (path := self._paths.get(zone)) is None:
-            return Reason("no_path", "no path from any source")
+            lost = self._case.utility and self._state.lost_substations
+            cause = ", as no switch has cleared a fault from the substation" if lost else ""
+            return Reason("no_path", f"no path from any source{cause}")
         to_close = [name for name in path.links if name in self._state.open_links]
         if stuck := [name for name in to_close if name in self._stuck]:
             return Reason("no_path", f"no path, as {listing(stuck)} cannot be closed")
@@ -93,12 +95,18 @@ class _Explainer:
             feeding = islands_of(case, state).zone_fed_by.get(self._wiring.load_zone[loads[0]], "")
             nearest = f"its nearest supply, {feeding}," if feeding in case.sources else "its path"
             return Reason("no_path", f"{nearest} lacks a phase that it needs")
-        for (reference, phase), kw in over_share_kw(case, state).items():
+        if over := over_share_kw(case, state):
+            (reference, phase), kw = max(over.items(), key=lambda entry: entry[1])
             text = f"source capacity on phase {PHASE_NAMES[phase]}"
             return Reason("capacity", text, f"the island of {reference} is {kw:.1f} kW short")
         verdict = verifier.secure(state, now_s, verifier.all_zones, self._situation.barred, False)
+        if verdict.secure and not any(case.loads[name].weight for name in loads):
+            return Reason("other", "its weight is 0")
         if verdict.secure:
-            return Reason("other", "no secure sequence of steps reaches it before the horizon")
+            return Reason(
+                "other",
+                "it would fit, but no secure sequence of steps was found that reaches it in time",
+            )
         if verdict.breaches:
             return Reason("other", f"with it, {verdict.breaches[0]}")
         worst = max(verdict.violations, key=lambda violation: violation.excess)

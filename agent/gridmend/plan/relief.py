@@ -1,20 +1,23 @@
 """What must be done at once when news leaves the grid outside its limits."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from gridmend.grid.events import trips
 from gridmend.grid.islands import UTILITY, islands_of, served
-from gridmend.grid.rules import over_share_kw, state_breaches
+from gridmend.grid.rules import CLOSES_A_LOOP, over_share_kw, state_breaches
 from gridmend.grid.state import Dispatch, Settings, settings_to_reach
-from gridmend.grid.steps import Step, carry_out, duration_s
+from gridmend.grid.steps import Step, carry_out, duration_s, touched_zones
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.types import Situation
 from gridmend.verify.audit import switching_objections
 from gridmend.verify.verifier import NO_SOLUTION, Verdict, Verifier
 
 MOST_REPRIEVES = 40
-MOST_TRANSFERS = 60
+MOST_TRIES = 60  # of switching steps that might mend the grid
+SHARE_WITHIN = 2e-4
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,11 @@ class Relief:
         self._wiring = wiring_of(verifier.case)
         self.state, self.now_s = situation.grid, situation.now_s
         self.steps: list[Step] = []
-        if verifier.check(self.state, self.now_s).secure:
+        self.troubles = tuple(dict.fromkeys(verifier.check(self.state, self.now_s).objections))
+        if not self.troubles:
             return
+        for name in sorted(trips(self._case, self.state, situation.frozen_links)):
+            self._take(Step("open", (name,), forced=True))
         self._mend_topology()
         for reference in [*self.state.references, UTILITY]:
             self._mend_island(reference)
@@ -45,17 +51,41 @@ class Relief:
 
     def _mend_topology(self) -> None:
         """Break loops, and part or re-set two references in one island, if no load is lost."""
-        case = self._case
-        while breaches := set(state_breaches(case, self.state)):
-            for step in self._harmless_steps():
-                after = carry_out(case, self.state, step)
-                if set(state_breaches(case, after)) < breaches and not (
-                    served(case, self.state) - served(case, after)
-                ):
-                    self._take(step)
-                    break
-            else:
-                return
+        while step := self._gentlest_mend():
+            self._take(step)
+
+    def _gentlest_mend(self) -> Step | None:
+        """A step that ends some breach of the rules, and keeps the limits best."""
+        case, state, barred = self._case, self.state, self._situation.barred
+        breaches, on = set(state_breaches(case, state)), served(case, state)
+        mends = (
+            (step, after, left)
+            for step in (self._harmless_steps() if breaches else ())
+            for after in [carry_out(case, state, step)]
+            if (left := set(state_breaches(case, after))) < breaches and on <= served(case, after)
+        )
+        best, least = None, math.inf
+        for step, after, left in islice(mends, MOST_TRIES):
+            verifier = self._verifier.overlooking(left)
+            verdict = verifier.secure(
+                after, self.now_s, touched_zones(case, state, after, step), barred
+            )
+            if verdict.secure:
+                return replace(
+                    step, settings=settings_to_reach(case, state, verdict.state.settings)
+                )
+            if (worst := max((v.excess for v in verdict.violations), default=1e9)) < least:
+                best, least = step, worst
+        # A loop that keeps its limits is better left standing than broken into an overload.
+        standing = self._verifier.overlooking(breaches).check(state, self.now_s)
+        return None if standing.secure and breaches <= self._loops() else best
+
+    def _loops(self) -> set[str]:
+        return {
+            breach
+            for breach in state_breaches(self._case, self.state)
+            if breach.endswith(CLOSES_A_LOOP)
+        }
 
     def _harmless_steps(self) -> Iterator[Step]:
         case, state = self._case, self.state
@@ -96,8 +126,24 @@ class Relief:
         for cut in list(reversed(needed[:-1]))[:MOST_REPRIEVES]:  # on another phase, perhaps
             spared = [other for other in needed if other is not cut]
             needed = spared if self._after(spared, reference, zones) else needed
+        if needed and needed[-1].step.action == "set":
+            needed[-1] = self._least_turn_down(needed, reference, zones)
         if verdict := self._after(needed, reference, zones):
             self._carry_out(needed, verdict)
+
+    def _least_turn_down(self, cuts: list[Cut], reference: str, zones: frozenset[int]) -> Cut:
+        """The last cut turns an elastic load down no further than it must."""
+        *others, cut = cuts
+        ((name, low),) = cut.step.settings.loads.items()
+        high = self.state.share(name)
+        while high - low > SHARE_WITHIN:
+            share = round((low + high) / 2, 4)
+            gentler = replace(cut, step=Step("set", settings=Settings(loads={name: share})))
+            if self._after([*others, gentler], reference, zones):
+                cut, low = gentler, share
+            else:
+                high = share
+        return cut
 
     def _move_load(self, zones: frozenset[int]) -> bool:
         """Mend the utility's feeders by their settings alone, or else by one transfer."""
@@ -105,7 +151,7 @@ class Relief:
             self._carry_out([], verdict)
             return True
         frozen = self._situation.frozen_links
-        for step in islice(self._transfers(), MOST_TRANSFERS):
+        for step in islice(self._transfers(), MOST_TRIES):
             step = replace(step, at_s=self.now_s)
             if switching_objections(self._verifier, self.state, step, zones, frozen):
                 continue
@@ -119,13 +165,6 @@ class Relief:
         """Those that take load off a troubled path."""
         wiring, islands = self._wiring, islands_of(self._case, self.state)
 
-        def path(strand: int) -> list[str]:
-            links = []
-            while way := islands.way_in.get(strand):
-                links.append(way[0])
-                strand = way[1]
-            return links
-
         troubled = {v.zone for v in self._verifier.check_flows(self.state, self.now_s).violations}
         movable = self._case.links.keys() - self._situation.frozen_links
         transfers = []
@@ -133,7 +172,7 @@ class Relief:
             ends = wiring.link_strands[tie][0]
             if all(islands.fed_by.get(end) == UTILITY for end in ends):
                 for end, other in (ends, ends[::-1]):
-                    way, shared = path(end), set(path(other))
+                    way, shared = islands.way_up(end), set(islands.way_up(other))
                     along = {
                         wiring.strand_zone[end],
                         *(z for n in way for z in wiring.link_zones[n]),

@@ -56,12 +56,12 @@ def step_json(step: Step) -> dict[str, Any]:
             "loading": reading.loading,
             "loading_at": reading.loading_at,
         }
-    return document | {"text": describe(step)}
+    return document | {"text": describe(step, in_full=True)}
 
 
-def describe(step: Step) -> str:
-    """A step as one would order it."""
-    names = listing(step.devices)
+def describe(step: Step, in_full: bool = False) -> str:
+    """A step as one would order it. An order itself must name every device."""
+    names = listing(step.devices, in_full)
     order = {
         "open": f"open {names}",
         "close": f"close {names}",
@@ -85,9 +85,9 @@ def describe(step: Step) -> str:
     return sentence[:1].upper() + sentence[1:]
 
 
-def listing(names: Sequence[str]) -> str:
+def listing(names: Sequence[str], in_full: bool = False) -> str:
     """Names for a sentence: "a, b and c", or "a, b, c and 40 more"."""
-    if len(names) > NAMES_IN_A_SENTENCE:
+    if len(names) > NAMES_IN_A_SENTENCE and not in_full:
         shown = NAMES_IN_A_SENTENCE - 1
         names = [*names[:shown], f"{len(names) - shown} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
@@ -96,7 +96,11 @@ def listing(names: Sequence[str]) -> str:
 def _dispatch_words(name: str, dispatch: Dispatch) -> str:
     if dispatch.mode == "reference":
         return f"{name} to hold {dispatch.v_pu:.3f} pu"
-    return f"{name} to {sum(dispatch.kw):.0f} kW and {round(sum(dispatch.kvar))} kvar"
+    kw, kvar = ([round(power) for power in powers] for powers in (dispatch.kw, dispatch.kvar))
+    if len(set(kw)) == len(set(kvar)) == 1:
+        return f"{name} to {sum(dispatch.kw):.0f} kW and {round(sum(dispatch.kvar))} kvar"
+    by_phase = "{}/{}/{} kW and {}/{}/{} kvar".format(*kw, *kvar)
+    return f"{name} to {by_phase} on A/B/C"
 
 
 def _settings_json(settings: Settings) -> dict[str, Any]:

@@ -5,8 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Set
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from gridmend.case.model import Case
 from gridmend.grid.islands import served, served_weighted
 from gridmend.grid.state import GridState, Settings
+from gridmend.grid.wiring import wiring_of
 from gridmend.plan.algebra import Row
 from gridmend.plan.districts import Districts
 from gridmend.plan.lessons import lessons_from
@@ -24,6 +28,7 @@ FREE_ROUNDS, HELD_ROUNDS = 24, 30  # of solving and verifying, for one secure ta
 TRIM_EVERY = 8  # refusals
 MOST_LESSONS_ON_ONE_TARGET = 8
 MOST_TARGETS = 8
+COLLAPSED_PU, OFF_GROUND_PU = 0.25, 0.15
 MISSES_BEFORE_CAUTION = 4  # targets that are secure, but that no sequence reaches
 SEARCH_SHARE = 0.7  # of the time; the rest is for trimming and sequencing
 
@@ -56,13 +61,19 @@ class Search:
         frozen: Set[str],
         deadline: float,
         refine: bool = True,
-        constrain: Callable[[Model], None] = lambda _: None,
+        constrain: Callable[[Model], None] | None = None,
     ) -> Found:
         """The best plan that leaves the `frozen` links alone, under any further constraints."""
         if self.situation.now_s > self._case.horizon_s:
             return Found(self.nothing, self.nothing.weighted_kw)
-        model = first = Model(self.knowledge, frozen)
-        constrain(model)
+
+        def modelled(all_cold: bool = False, hurried: bool = False) -> Model:
+            model = Model(self.knowledge, frozen, None, all_cold, hurried)
+            if constrain:
+                constrain(model)
+            return model
+
+        model = first = modelled()
         choosing_ends = time.monotonic() + SEARCH_SHARE * (deadline - time.monotonic())
         best, reached, misses = self.nothing, None, 0
         for _ in range(MOST_TARGETS):
@@ -79,14 +90,23 @@ class Search:
                 break
             misses += missed
             if missed and misses == (1 if model.topology.divisible else MISSES_BEFORE_CAUTION):
-                model = Model(self.knowledge, frozen, all_cold=True, hurried=result.overran)
-                constrain(model)
+                model = modelled(all_cold=True, hurried=result.overran)
+                if best is self.nothing:  # perhaps no reference can hold out until the others join
+                    model.program.require(*model.without_followers())
             elif missed:
                 model.forbid(target)
+        if misses and best is not self.nothing and not constrain:
+            best = self._continued(best, frozen, deadline)
         bound_kw = max(min(first.bound_kw, self._all_kw()), best.weighted_kw)
         cut_short = first.slow or time.monotonic() > choosing_ends
         unproven = cut_short and bound_kw > best.weighted_kw + 2 * model.tolerance_kw
         return Found(best, bound_kw, model.tolerance_kw, reached, unproven)
+
+    def _continued(self, progress: Progress, frozen: Set[str], deadline: float) -> Progress:
+        """Where a target was missed, other loads may fit on top of what was reached."""
+        more = self.after(progress).best(frozen, deadline, False, lambda _: None).progress
+        steps, gained_kwh = progress.steps + more.steps, progress.gained_kwh + more.gained_kwh
+        return replace(more, steps=steps, gained_kwh=gained_kwh)
 
     def after(self, progress: Progress) -> "Search":
         """The searches that are left once some steps are done."""
@@ -121,10 +141,14 @@ class Search:
         return secure
 
     def _learn(self, model: Model, target: Target, verdict: Verdict) -> None:
-        verifier, now_s = self.verifier, self.situation.now_s
-        for _ in range(4):  # far beyond collapse there is no point to learn from: go nearer
-            if verdict.breaches == [NO_SOLUTION]:
-                verdict = verifier.check(self._lightened(verdict.state), now_s)
+        verifier, nearer = self.verifier, verdict
+        for _ in range(4):  # beyond collapse a tangent says nothing: go nearer
+            if floating := _off_ground(self._case, nearer):
+                model.forbid_grounded_loads(target, floating)
+                return
+            if nearer.breaches == [NO_SOLUTION] or _collapsed(nearer):
+                nearer = verifier.check(self._lightened(nearer.state), self.situation.now_s)
+                verdict = nearer if nearer.violations else verdict
         point = next((point for point in verdict.points if point.violations), None)
         key = model, target.state.open_links, target.state.open_breakers
         self._refusals[key] += 1
@@ -197,3 +221,19 @@ class Search:
 
     def _all_kw(self) -> float:
         return sum(load.kw * load.weight for load in self._case.loads.values())
+
+
+def _collapsed(verdict: Verdict) -> bool:
+    return any(v.kind in ("low", "high") and v.excess > COLLAPSED_PU for v in verdict.violations)
+
+
+def _off_ground(case: Case, verdict: Verdict) -> set[int]:
+    """If some bus's neutral has left the ground, the nodes whose voltage is broken."""
+    if case.three_wire or not any(v.kind in ("low", "high") for v in verdict.violations):
+        return set()
+    flow, bus_of = verdict.points[0].flow, wiring_of(case).bus_of
+    shift = np.zeros(len(case.feeder.buses), dtype=np.complex128)
+    np.add.at(shift, bus_of, flow.volts / flow.layout.base_volts / 3)
+    floating = (np.abs(shift) > OFF_GROUND_PU) & (np.bincount(bus_of, flow.live) == 3)
+    broken = flow.judged & (np.abs(flow.v_pu - 1) > OFF_GROUND_PU) | floating[bus_of]
+    return set(np.flatnonzero(broken).tolist()) if floating.any() else set()

@@ -24,6 +24,7 @@ EXACT_GOALS = 8  # in one island; beyond that, goals go by weighted kW per secon
 # The search for a better order ends after this many steps tried, times the feeder's nodes. Unlike
 # a time limit, that gives the same plan on every machine.
 EFFORT_NODE_STEPS = 30_000
+RESCUE_STEPS = 80
 MOST_SPLITS = 8
 
 
@@ -51,7 +52,7 @@ def sequence(
     for spread, splits in _ways(verifier, situation, target):
         goals = Goals(case, start, target, spread, splits)
         order = _Order(verifier, situation, target, goals, enough_kw, deadline, refine)
-        found = order.search(begun, supports_first=not spread)
+        found = order.search(begun, supports_first=not spread, backtrack=not splits)
         best = max(best, found, key=_merit)
         overran |= order.pursuit.stepper.overran
         if best.weighted_kw >= enough_kw or time.monotonic() > deadline:
@@ -71,9 +72,10 @@ def _ways(
     yield True, frozenset()
     if Goals(case, start, target, True, frozenset()).supports:
         yield False, frozenset()
-    if not case.cold_load:
+    if not case.cold_load and len(target.running) < 2:
         return
-    # Loads without breakers come on in stages only if switches between them are opened first.
+    # Loads without breakers can wait, for cold load to decay or for more sources to join, only if
+    # switches between them are opened first.
     wiring, islands = wiring_of(case), islands_of(case, target)
     fixed = frozenset(carrying(case, start)[1]) | start.open_links | situation.frozen_links
     unbroken = [
@@ -81,11 +83,10 @@ def _ways(
     ]
     paths = {}
     for name in sorted(unbroken):
-        strand, paths[name] = wiring.load_strands[name][0], list[str]()
-        while (way := islands.way_in.get(strand)) and way[0] not in start.open_links:
-            paths[name].append(way[0])
-            strand = way[1]
-        paths[name].append(way[0] if way else "")
+        way = [*islands.way_up(wiring.load_strands[name][0]), ""]
+        paths[name] = way[
+            : next(i for i, link in enumerate(way) if link in start.open_links or not link) + 1
+        ]
     splits: frozenset[str] = frozenset()
     for _ in range(MOST_SPLITS):
         parts: dict[str, float] = defaultdict(float)  # by the link that lights the part
@@ -119,11 +120,12 @@ class _Order:
         self._enough_kw, self._deadline, self._refine = enough_kw, deadline, refine
         self._best = Progress(situation.grid, 0.0)
         self._seen: set[object] = set()
+        self._backtrack = True
         self._delays: dict[tuple[Done, frozenset[Goal]], float] = {}
         self._last_attempt = math.inf  # set once the first descent has ended
 
-    def search(self, begun: Progress, supports_first: bool) -> Progress:
-        self._best = begun
+    def search(self, begun: Progress, supports_first: bool, backtrack: bool) -> Progress:
+        self._best, self._backtrack = begun, backtrack
         stack = [self._branches(begun, frozenset(), frozenset(), supports_first)]
         while stack and not self._over():
             if (branch := next(stack[-1], None)) is None:
@@ -133,11 +135,12 @@ class _Order:
         return self._best
 
     def _over(self) -> bool:
-        if self._last_attempt == math.inf:
-            return False  # a first descent is always finished: it is the plan to fall back on
+        if time.monotonic() > self._deadline and self._best.gained_kwh:
+            return True
         reached = self._best.weighted_kw >= self._enough_kw
+        first_descent = self._last_attempt == math.inf
         spent = self.pursuit.stepper.attempts > self._last_attempt
-        return spent or (reached and not self._refine) or time.monotonic() > self._deadline
+        return spent or (reached and not self._refine and not first_descent)
 
     def _branches(
         self, progress: Progress, done: Done, stuck: frozenset[Goal], supports_first: bool
@@ -180,6 +183,8 @@ class _Order:
             self._best = max(self._best, self.pursuit.turn_up(progress), key=_merit)
         if self._last_attempt == math.inf:
             effort = EFFORT_NODE_STEPS // (len(self._case.feeder.nodes) + 10)
+            if self._best.weighted_kw < self._enough_kw:  # another way or target may do better
+                effort = min(effort, RESCUE_STEPS) * self._backtrack
             self._last_attempt = self.pursuit.stepper.attempts + effort
 
     def _is_new(self, progress: Progress, done: Done) -> bool:

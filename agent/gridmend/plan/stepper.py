@@ -59,7 +59,8 @@ class Stepper:
 
     def free_at_s(self, progress: Progress, zones: Set[int]) -> float:
         ends = (step.at_s for step in progress.steps if not step.area.isdisjoint(zones))
-        return max(ends, default=self._situation.now_s)
+        busy = (until_s for area, until_s in self._situation.busy if not area.isdisjoint(zones))
+        return max([self._situation.now_s, *ends, *busy])
 
     def cooled_at_s(self, progress: Progress, lane: str, decays: float) -> float:
         """When the lane's latest cold load will have decayed for so many time constants."""

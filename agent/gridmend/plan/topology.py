@@ -47,6 +47,8 @@ class Topology:
         loads = self._case.loads
         self.weighted_kw = total(x * (loads[n].kw * loads[n].weight) for n, x in self.share.items())
         self.effort = self._effort()
+        stopped = (x for name, x in self.runs.items() if name not in self._state.running)
+        self.idle_beside_feeders = list(stopped) if districts.substations else []
 
     def _declare(self, frozen: Set[str]) -> None:
         program, districts, case = self.program, self.districts, self._case

@@ -27,6 +27,9 @@ class Situation:
     inoperable: frozenset[str] = frozenset()  # switches
     unknown: frozenset[str] = frozenset()  # switches
     barred: frozenset[Device] = frozenset()  # not to be touched: refused, or failed
+    busy: tuple[
+        tuple[frozenset[int], float], ...
+    ] = ()  # areas with a step under way, and until when
 
     @property
     def frozen_links(self) -> frozenset[str]:
@@ -75,6 +78,7 @@ class Plan:
     steps: tuple[Step, ...]
     served_weighted: float  # at the end
     relief_steps: int = 0  # so many of the first steps mend a grid that is outside its limits
+    troubles: tuple[str, ...] = ()  # the limits and rules that it breaks before them
     gap: float = 0.0  # the share of weighted load by which another plan might be better
     # Limits and rules that the grid breaks already, and that no step could mend.
     breaches: tuple[str, ...] = ()

@@ -191,7 +191,9 @@ class PowerFlow:
             self._enable(injection, dispatch is not None and dispatch.mode == "pq")
             self._enable(reference, dispatch is not None and dispatch.mode == "reference")
             if dispatch and dispatch.mode == "pq":
-                self._draw(injection, -complex(dispatch.kw[phase], dispatch.kvar[phase]))
+                kw, kvar = dispatch.kw[phase], dispatch.kvar[phase]
+                if self._is_news(injection, "kva", (kw, kvar)):  # an edit renews its admittance too
+                    self._dss.Text.Command(f"edit {injection} kw={-kw} kvar={-kvar}")
             elif dispatch and self._is_news(reference, "pu", dispatch.v_pu):
                 self._dss.Text.Command(f"edit {reference} pu={dispatch.v_pu}")
 

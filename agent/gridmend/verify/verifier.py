@@ -14,7 +14,7 @@ from gridmend.grid.draws import telling_hours
 from gridmend.grid.energy import lasting_kw
 from gridmend.grid.events import start_state
 from gridmend.grid.islands import islands_of
-from gridmend.grid.rules import share_breaches, state_breaches
+from gridmend.grid.rules import LIVE_FAULT, share_breaches, state_breaches
 from gridmend.grid.state import GridState, Settings, rating
 from gridmend.grid.wiring import wiring_of
 from gridmend.verify.ac import PowerFlow
@@ -82,7 +82,7 @@ class Verifier:
 
     def overlooking(self, breaches: Iterable[str]) -> "Verifier":
         lenient = copy(self)
-        lenient.tolerated = self.tolerated.union(breaches)
+        lenient.tolerated = self.tolerated.union(breaches) - {LIVE_FAULT}
         return lenient
 
     def tolerating(self, verdict: Verdict, now_s: float) -> "Verifier":

@@ -107,7 +107,7 @@ class Misocp(Method):
                 (decisions.switching, ISOLABLE_LINE / 2),
                 (operation, OPERATION_GAP),
             ]
-            values, held, is_proven = None, [], False
+            values, held, is_proven = None, list[Row](), False
             for term, gap in terms:
                 time_s = TERM_SHARE * (deadline - time.monotonic())
                 solution = self._solver.minimize(

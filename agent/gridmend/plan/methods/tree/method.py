@@ -20,7 +20,8 @@ from gridmend.plan.methods.tree.shedding import GAP, Shedding
 from gridmend.plan.search import Search
 from gridmend.plan.stepper import Progress, Stepper
 from gridmend.plan.types import Options
-from gridmend.verify.verifier import Verdict
+from gridmend.verify.limits import FAR
+from gridmend.verify.verifier import Point, Verdict
 
 MOST_TREES = 1_000_000
 TREES_AT_A_TIME = 50_000
@@ -34,6 +35,7 @@ class Tree(Method):
     def __init__(self, search: Search, options: Options) -> None:
         super().__init__(search, options)
         self.trees = self.power_flows = 0  # looked at, and needed
+        self._stations = {zone for _, zone in islands_of(self.case, self.situation.grid).roots}
         self.is_stuck = False  # the last sequence left some live load where it was not to stay
 
     def targets(self, frozen: Set[str], deadline: float) -> Iterator[GridState]:
@@ -56,7 +58,20 @@ class Tree(Method):
         with self.stopwatch.on("verify"):
             verdict = self.search.verifier.check(state, self.situation.now_s)
         kinds = {violation.kind for violation in verdict.violations}
-        return super().judged(state) if kinds and kinds <= {"low", "high", "kvar"} else verdict
+        if kinds and kinds <= {"low", "high", "kvar"}:
+            verdict = super().judged(state)
+        return replace(verdict, points=[self._in_full(point) for point in verdict.points])
+
+    def _in_full(self, point: Point) -> Point:
+        """A verdict names one overload in each zone, but all feeders may leave from one zone."""
+        envelope, excess = self.search.verifier.envelope, point.excess.copy()
+        violations = found = point.violations
+        while overloads := [v.entry for v in found if v.kind in ("amps", "kva")]:
+            excess[overloads] = FAR
+            found = envelope.violations(point.state, point.flow, excess)
+            found = [v for v in found if v.kind in ("amps", "kva") and v.zone in self._stations]
+            violations = violations + found
+        return replace(point, violations=violations)
 
     def sequenced(
         self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool

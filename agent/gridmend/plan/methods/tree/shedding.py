@@ -15,9 +15,12 @@ from gridmend.plan.methods.tree.graph import ROOT, SpanningTree
 from gridmend.verify.verifier import NO_SOLUTION, Verdict
 
 MOST_ROUNDS = 12
+MOST_TANGENTS = 20  # in one round
+# Among many loads, another set always slips past the tangents. After so many rounds, loads only go.
+MANY_LOADS, FREE_ROUNDS = 30, 2
 MARGIN = 2e-5  # in pu or as a share of a rating; it doubles each round
 GAP = 5e-4  # of the dark load
-MOST_SOLVING_S = 1.0  # a good set of loads is soon found; the proof can take very long
+MOST_SOLVING_S = 0.5  # a good set of loads is soon found; the proof can take very long
 SWITCH_KW = 1e-3  # so that no switch is opened for nothing
 
 
@@ -56,6 +59,8 @@ class Shedding:
             else:
                 with method.stopwatch.on("verify"):
                     self._learn(verdict, MARGIN * 2**attempt)
+            if len(shares) > MANY_LOADS and attempt >= FREE_ROUNDS:
+                self._program.require(*(self._share[name] <= x for name, x in shares.items()))
         return None
 
     def _parts_stay_dark_from_the_ends(self) -> None:
@@ -99,11 +104,11 @@ class Shedding:
         on = served(case, state)
         point = max(verdict.points, key=lambda point: point.excess.max())
         sensitivity = verifier.sensitivity(point)
-        worst = {}  # of each kind on each feeder; the list begins with the worst
-        for violation in reversed(point.violations):
+        worst = {}  # of each kind on each feeder; in the substation, all
+        for violation in sorted(point.violations, key=lambda violation: violation.excess):
             feeder = self._tree.feeder.get(self._areas.of_zone(violation.zone))
-            worst[feeder, violation.kind] = violation
-        for violation in worst.values():
+            worst[feeder, violation.kind, violation.entry if feeder is None else 0] = violation
+        for violation in list(worst.values())[-MOST_TANGENTS:]:
             slopes = self._by_load(sensitivity.gradient(violation.entry).by_node, point.state.hour)
             change = total(
                 slopes[name] * (share - state.share(name) * (name in on))
