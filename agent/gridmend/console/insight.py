@@ -42,10 +42,10 @@ def prepare(case: Case) -> Callable[[Question], Json]:
         os.nice(10)
     from gridmend.plan.planner import Planner
 
-    return partial(_with_held_steps, Planner(case, Options(time_limit_s=HELD_LIMIT_S)), {})
+    return partial(with_held_steps, Planner(case, Options(time_limit_s=HELD_LIMIT_S)), {})
 
 
-def _with_held_steps(
+def with_held_steps(
     planner: "Planner", last: dict[object, tuple[Step, ...]], question: Question
 ) -> Json:
     """While the agent waits, most loads are dark only because it does. Find out which."""

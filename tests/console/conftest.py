@@ -1,0 +1,41 @@
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from service.conftest import broker, certificates, cleanup, mosquitto, peer, serve  # noqa: F401
+
+PATIENCE_MS = 25_000
+
+
+@pytest.fixture(scope="module")  # no longer: while Playwright runs, `asyncio.run` cannot
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        pytest.skip("Chromium is not installed")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens pages, and fails the test if one throws, runs foreign script or asks another site."""
+    troubles, contexts = [], []
+
+    def open_page(url, width=1440, height=860):
+        contexts.append(browser.new_context(viewport={"width": width, "height": height}))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(PATIENCE_MS)
+        own = ("/".join(url.split("/")[:3]), "data:")
+        page.on("pageerror", troubles.append)
+        page.on("dialog", troubles.append)
+        page.on("console", lambda said: "Security Policy" in said.text and troubles.append(said))
+        page.on("request", lambda asked: asked.url.startswith(own) or troubles.append(asked))
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert not troubles

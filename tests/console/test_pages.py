@@ -1,0 +1,201 @@
+"""The pages in Chromium, against a real agent and a real Mosquitto."""
+
+import json
+import re
+import subprocess
+import sys
+
+import psutil
+from playwright.sync_api import expect
+
+from console.props import FORMULA_LOAD, HTML_SWITCH, TOKENS, awkward_case, tokens_file
+from service.rig import free_ports, operability
+from support import gridmend
+
+PHONE = {"width": 390, "height": 844}
+
+
+def press(place, name):
+    place.get_by_role("button", name=name, exact=True).first.click()
+
+
+def press_and_stand_by(page, name, again=None, within="main"):
+    press(page.locator(within), name)
+    press(page.locator("#question"), again or name)
+
+
+def pick(crew, switch):
+    if crew.locator("#back").is_visible():
+        crew.locator("#back").click()
+    crew.locator("#filter").fill(switch[:12].lower())
+    crew.locator("#switches button").first.click()
+    expect(crew.locator("#switch")).to_have_text(switch)
+
+
+def carry_out_next(console, crew):
+    step = console.locator(".step.proposed").first
+    label = step.get_attribute("data-step")
+    assert not crew.locator(f'[data-step="{label}"]').count()  # a crew sees no mere proposal
+    expect(step.locator(".readings")).to_contain_text(re.compile(r"lowest [01]\.\d{3} pu|dead"))
+    press(step, "Approve")
+    press_and_stand_by(crew, "Done", within=f'[data-step="{label}"]')
+    expect(console.locator(f'.step.done[data-step="{label}"]')).to_be_visible()
+
+
+def work_until(console, crew, served):
+    while console.locator("#served-kw").inner_text() != served:
+        carry_out_next(console, crew)
+
+
+def test_a_whole_restoration_with_a_lost_agent_and_a_lost_broker(
+    broker, peer, serve, visit, tmp_path
+):
+    witness = peer()
+    witness.client.subscribe([(f"gridmend/three-loads/{n}", 1) for n in ("report", "operator")])
+    case, (port,) = awkward_case(tmp_path), free_ports(1)
+    flags = ("--policy", "bounds", "--console", port, "--console-tokens", tokens_file(tmp_path))
+    agent = serve(broker.url("agent"), *flags, case=case)
+    url = agent.expect("console")["url"]
+    assert url == f"http://127.0.0.1:{port}/"
+
+    console = visit(url)
+    for token in ("a guess", TOKENS["operator"]):
+        console.get_by_label("Your token").fill(token)
+        assert "three-loads" not in console.content()
+        press(console, "Sign in")
+        if token == "a guess":
+            expect(console.get_by_text("That token is not known")).to_be_visible()
+    crew = visit(f"{url}crew#token={TOKENS['crew']}", **PHONE)
+    expect(console.locator("#headline")).to_have_text("Wait for reports")
+    assert "token" not in crew.url
+    # With nothing served and nothing sure, the paper's rule waits out the 1,000 s horizon.
+    expect(console.locator("#countdown")).to_have_text(re.compile(r"0:1[3-6]:\d\d"))
+    expect(console.locator("#bounds b")).to_have_text(["0", "0", "13"])
+    first = console.locator("#inspections tbody tr").first
+    expect(first.locator("b")).to_have_text([HTML_SWITCH, "12–13", "0–9.5"])  # noqa: RUF001
+    expect(console.locator("#dark")).to_contain_text(f"waiting for switch {HTML_SWITCH}")
+
+    crew.get_by_label("Your crew").fill("<b>north</b>")
+    pick(crew, HTML_SWITCH)
+    crew.locator("#minutes").fill("10")
+    press(crew, "Send time")
+    expect(first).to_contain_text(re.compile(r"due 0:1[0-3]:"))
+    press_and_stand_by(crew, "Operable", "Send")
+    expect(crew.locator("#notices")).to_contain_text(f"{HTML_SWITCH} is operable")
+    carry_out_next(console, crew)
+
+    agent.kill()
+    for page in (console, crew):
+        expect(page.locator("#trouble")).to_contain_text("No contact with the agent")
+    expect(console.get_by_role("button", name="Approve", exact=True).first).to_be_disabled()
+    agent.start()
+    for page in (console, crew):
+        expect(page.locator("#status")).to_contain_text("Live")
+        expect(page.locator("#trouble")).to_be_empty()
+    expect(console.locator("#timeline")).to_contain_text("is operable (crew <b>north</b>)")
+
+    broker.kill()
+    expect(console.locator("#trouble")).to_contain_text("lost the broker")
+    carry_out_next(console, crew)
+    broker.start()
+    expect(console.locator("#trouble")).to_be_empty()
+
+    work_until(console, crew, "6 kW")
+    pick(crew, "SW-C")
+    press_and_stand_by(crew, "Operable", "Send")
+    work_until(console, crew, "7 kW")
+    expect(console.locator("#headline")).to_have_text("Nothing to do now")
+    expect(console.locator("#dark b")).to_have_text(["CL-A"])
+    expect(console.locator("#profile svg")).to_contain_text("at bus")
+    expect(console.locator("#served svg")).to_have_attribute("aria-label", re.compile(": 13 kW"))
+    for page in (console, crew):
+        assert page.locator("img, li > span > b").count() == 0
+    assert crew.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+    # Each was journalled once, reached the bus even if the broker was away, and replays.
+    lines = [json.loads(line) for line in gridmend("export", agent.journal).stdout.splitlines()[1:]]
+    assert {line["type"] for line in lines} == {"eta", "operability", "approval", "confirmation"}
+    assert len({line["id"] for line in lines}) == len(lines)
+    for line in lines:
+        witness.expect(line["type"], id=line["id"])
+    replayed = gridmend("replay", case, agent.journal, "--json").stdout.splitlines()
+    assert json.loads(replayed[-1])["plan"]["loads"] == ["CL-B", FORMULA_LOAD]
+
+
+def test_acting_now_refusing_calling_off_the_map_and_silence(broker, peer, serve, visit):
+    radio = peer()
+    agent = serve(broker.url("agent"), "--policy", "paper", "--console", "0")
+    url = agent.expect("console")["url"]
+    console, crew = visit(url), visit(f"{url}crew", **PHONE)
+    radio.expect("status", state="online")
+    radio.tell(**operability("m1", "SW-A"))
+    expect(console.locator("#bounds b")).to_have_text(["0", "9.5", "13"])
+
+    canvas, details = console.locator(".sheet canvas"), console.locator(".details")
+    box = canvas.bounding_box()
+    middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    console.mouse.click(*middle)  # the bus bar is at the centre of the coordinates
+    expect(details.locator("h3")).to_have_text("bus bar")
+    console.mouse.down()
+    console.mouse.move(middle[0] - 60, middle[1] + 40)
+    console.mouse.up()
+    console.mouse.wheel(0, -300)  # zooms about the pointer, so the bar stays under it
+    canvas.press("Escape")
+    expect(details).to_be_hidden()
+    console.mouse.click(middle[0] - 60, middle[1] + 40)
+    expect(details.locator("h3")).to_have_text("bus bar")
+    console.get_by_label("Find on the map").fill("sw-c")
+    console.keyboard.press("Enter")
+    expect(details).to_contain_text(re.compile("switch SW-C.*open.*unknown"))
+    press_and_stand_by(console, "Stuck", "Send")
+    expect(details).to_contain_text("inoperable")
+    expect(console.locator(".legend")).to_contain_text("stuck")
+
+    press(console, "Act now")
+    press(console.locator("#question"), "Cancel")
+    assert not radio.all("instruction")
+    press_and_stand_by(console, "Act now")
+    expect(console.locator("#waiting")).to_be_hidden()
+    press(console, "Approve")
+    expect(crew.locator(".step.approved")).to_be_visible()
+    press_and_stand_by(console, "Call off")
+    expect(crew.locator("#stop")).to_be_visible()
+    expect(console.locator("#alarms")).to_contain_text("Stop the crew")
+    press(console, "Seen")
+    expect(console.locator("#alarms")).to_be_hidden()
+    press_and_stand_by(crew, "Not done")
+    expect(crew.locator("#stop")).to_be_hidden()
+
+    # A link that goes silent closes no socket.
+    process = psutil.Process(agent.process.pid)
+    process.suspend()
+    expect(console.locator("#trouble")).to_contain_text("do not act on it")
+    process.resume()
+    expect(console.locator("#trouble")).to_be_empty()
+
+    # A report whose receipt is lost can be sent again, and counts once.
+    pick(crew, "SW-B")
+    crew.route("**/messages", lambda route: (route.fetch(), route.abort()), times=1)
+    press_and_stand_by(crew, "Stuck", "Send")
+    press(crew, "Send again")
+    expect(crew.locator("#notices")).to_have_text("The agent had it already.")
+
+
+def test_the_demo_waits_for_its_operator_and_ends_at_a_signal(visit, cleanup):
+    command = [sys.executable, "-m", "gridmend", "demo", "--console", "0", "ieee123-islanded"]
+    demo = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    cleanup(demo.communicate)
+    cleanup(demo.kill)
+    console = visit(re.search(r"http://\S+", demo.stderr.readline())[0], **PHONE)
+    step = console.locator('[data-step="i-1"]')
+    expect(step).to_contain_text("to approve")
+    expect(console.locator("#elapsed")).to_have_text("0:00:00")
+    assert console.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+    for label in [
+        each.get_attribute("data-step") for each in console.locator(".step.proposed").all()
+    ]:
+        press(console.locator(f'[data-step="{label}"]'), "Approve")
+    expect(step.locator(".badge")).to_have_text("done")
+    expect(console.locator(".legend")).to_contain_text(re.compile(r"\d · MG\d"))
+    demo.terminate()
+    assert demo.wait(60) == 0 or sys.platform == "win32"

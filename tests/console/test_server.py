@@ -1,0 +1,206 @@
+"""The server's guards, health and metrics. The agent here has neither solver nor broker."""
+
+import asyncio
+import json
+import socket
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import aiohttp
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from console.props import TOKENS, tokens_file
+from gridmend.case.load import load_case
+from gridmend.console import insight, server
+from gridmend.console.access import open_access
+from gridmend.console.feed import Feed
+from gridmend.decide.core import Core
+from gridmend.errors import InputError
+from gridmend.service.agent import Agent
+from gridmend.service.journal import export_log, export_outgoing, open_journal
+from service.rig import operability
+
+ACT_NOW = {"id": "a1", "type": "act_now"}
+
+
+@asynccontextmanager
+async def serving(folder, tokens=None, names=()):
+    access, bus = open_access("0", tokens, names), SimpleNamespace(online=True)
+    with open_journal(folder / "journal.db", Core(load_case("three-loads"))) as journal:
+        agent = Agent(Core(load_case("three-loads")), journal)
+        async with asyncio.timeout(60), asyncio.TaskGroup() as group:
+            parts = agent.run(), server.Console(access).run(agent, bus)
+            tasks = [group.create_task(part) for part in parts]
+            async with aiohttp.ClientSession(access.url) as client:
+                yield client, agent, bus
+            for task in tasks:
+                task.cancel()
+
+
+def bearer(role):
+    return {"Authorization": f"Bearer {TOKENS.get(role, role)}"}
+
+
+def journalled(folder):
+    return [json.loads(line).get("id") for line in export_log(folder / "journal.db")][1:]
+
+
+async def status(request):
+    async with request as response:
+        return response.status
+
+
+def test_other_sites_and_foreign_names_are_refused(tmp_path):
+    async def conversation():
+        async with serving(tmp_path) as (client, _, _):
+            for headers in (
+                {"Host": "elsewhere.example"},
+                {"Host": "127.0.0.1.elsewhere.example"},
+                {"Host": "elsewhere.example@127.0.0.1"},
+                {"Host": "elsewhere.example", "Origin": "http://elsewhere.example"},
+                {"Origin": "http://elsewhere.example"},
+                {"Origin": "http://127.0.0.1:1"},
+                {"Origin": "null"},
+                {"Sec-Fetch-Site": "same-site"},
+            ):
+                assert await status(client.post("/messages", json=ACT_NOW, headers=headers)) == 403
+                for path in ("/", "/metrics", "/healthz"):
+                    assert await status(client.get(path, headers=headers)) == 403
+                with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+                    await client.ws_connect("/live", headers=headers)
+            assert await status(client.post("/messages", data=json.dumps(ACT_NOW))) == 415
+            link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
+            assert await status(client.get("/crew", headers=link)) == 200
+            assert await status(client.get("/metrics", headers=link)) == 403
+            async with client.get("/", headers={"Host": "LOCALHOST:9"}) as page:
+                assert "frame-ancestors 'none'" in page.headers["Content-Security-Policy"]
+                assert page.status == 200
+
+    asyncio.run(conversation())
+    assert journalled(tmp_path) == []
+
+
+def test_each_token_may_do_only_what_its_role_may(tmp_path):
+    approval = {"id": "a2", "type": " Approval", "instruction": "i-1", "ok": True}
+
+    async def conversation():
+        async with serving(tmp_path, tokens_file(tmp_path), ["Grid.example"]) as (client, agent, _):
+
+            def post(role, message):
+                return status(client.post("/messages", json=message, headers=bearer(role)))
+
+            report = operability("m1", "SW-A")
+            assert await status(client.post("/messages", json=report)) == 401
+            assert await post("wröng", report) == 401
+            assert await post("viewer", report) == 403
+            assert [await post("crew", each) for each in (ACT_NOW, approval)] == [403, 403]
+            assert await post("crew", report) == await post("crew", report) == 200
+            assert await post("crew", operability("m2", "SW-X")) == 200
+            assert await post("operator", ACT_NOW) == 200
+            assert await post("operator", [1]) == 400
+            assert await post("operator", {"id": "x" * 20_000}) == 413
+
+            # Only what was accepted goes out on the bus, each before its receipt.
+            outbox = [message.type for message in agent.journal.unpublished(100)]
+            assert outbox == ["report", "receipt", "receipt", "receipt", "operator", "receipt"]
+
+            assert await status(client.get("/metrics")) == 401
+            assert await status(client.get("/metrics", headers=bearer("viewer"))) == 200
+            assert await status(client.get("/healthz", headers={"Host": "grid.example"})) == 200
+            async with client.ws_connect("/live") as page:
+                await page.send_json({"token": ""})
+                assert (await page.receive()).data == server.NO_TOKEN
+
+    asyncio.run(conversation())
+    assert journalled(tmp_path) == ["m1", "m1", "m2", "a1"]
+    said = map(json.loads, export_outgoing(tmp_path / "journal.db"))
+    assert [each["result"] for each in said] == ["accepted", "duplicate", "rejected", "accepted"]
+
+
+def test_health_and_metrics_follow_the_agent(tmp_path):
+    async def conversation():
+        async with serving(tmp_path) as (client, agent, bus):
+            for name in ("m1", "m1"):
+                await status(client.post("/messages", json=operability(name, "SW-A")))
+            assert await status(client.get("/healthz")) == 200
+            bus.online = False
+            async with client.get("/healthz") as response:
+                assert response.status == 503
+                expected = {"ok": False, "broker": False, "journal": True, "solver": True}
+                assert await response.json() == expected
+            agent.disk_alarm = object()
+            assert await status(client.post("/messages", json=ACT_NOW)) == 503
+            async with client.get("/metrics") as response:
+                return await response.text()
+
+    values = {
+        (sample.name, *(v for k, v in sample.labels.items() if k != "area")): sample.value
+        for family in text_string_to_metric_families(asyncio.run(conversation()))
+        for sample in family.samples
+    }
+    expected = {
+        ("gridmend_messages_total", "accepted"): 1,
+        ("gridmend_messages_total", "duplicate"): 1,
+        ("gridmend_healthy", "broker"): 0,
+        ("gridmend_unknown_switches",): 2,
+        ("gridmend_dark_loads",): 3,
+    }
+    assert expected.items() <= values.items()
+
+
+def test_a_fault_of_the_console_hangs_up_on_pages_and_spares_the_agent(tmp_path, monkeypatch):
+    monkeypatch.setattr(server, "RESTART_PAUSE_S", 0.0)
+
+    async def conversation():
+        async with serving(tmp_path) as (client, _, _), client.ws_connect("/live") as page:
+            await page.send_json({"page": "crew"})
+            assert (await page.receive_json())["role"] == "operator"
+            assert "feeder" not in await page.receive_json()  # too large for a phone's link
+            monkeypatch.setattr(Feed, "_steps", lambda _: insight.no_such_thing)
+            assert await status(client.post("/messages", json=operability("m1", "SW-A"))) == 200
+            async for _ in page:
+                pass
+            assert page.close_code == aiohttp.WSCloseCode.GOING_AWAY
+            assert await status(client.post("/messages", json=operability("m2", "SW-B"))) == 200
+
+    asyncio.run(conversation())
+
+
+@pytest.mark.parametrize(
+    ("address", "names", "words"),
+    [
+        ("0.0.0.0:8470", [], "needs --console-tokens"),
+        ("[::]:8470", [], "needs --console-tokens"),
+        ("127.0.0.1:0", ["proxy.example"], "needs --console-tokens"),
+        ("127.0.0.1:0", ["https://proxy.example/"], "no host name"),
+        ("localhost", [], "is not [HOST:]PORT"),
+        ("http://127.0.0.1:8470", [], "is not [HOST:]PORT"),
+        ("127.0.0.1:70000", [], "is not [HOST:]PORT"),
+    ],
+)
+def test_a_bad_or_exposed_address_is_refused(address, names, words):
+    with pytest.raises(InputError) as error:
+        open_access(address, None, names)
+    assert words in str(error.value)
+
+
+def test_a_port_in_use_is_refused():
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="listen"):
+        open_access(str(taken.getsockname()[1]), None, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("# none yet\n", "holds no token"),
+        ("secret-0123456789abcdef\n", "line 1: write operator"),
+        ("crew secret\n", "line 1: a token is 16 or more"),
+        ("crew secret-0123456789\r\nOperator secret-0123456789\r\n", "line 2: this token"),
+    ],
+)
+def test_a_bad_file_of_tokens_is_refused_and_not_repeated(tmp_path, text, words):
+    (tmp_path / "tokens").write_text(text)
+    with pytest.raises(InputError, match=words) as error:
+        open_access("0", tmp_path / "tokens", [])
+    assert "secret" not in str(error.value)
