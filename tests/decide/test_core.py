@@ -162,7 +162,7 @@ def test_crews_that_disagree_on_a_position_freeze_the_switch():
     desk = desk_with()
     desk.say(10, "position", switch="SW-B", closed=False, crew="north")
     desk.say(20, "position", switch="SW-B", closed=True, crew="south")
-    assert "SW-B" in desk.state.belief.unknown - desk.grid.open_links
+    assert "SW-B" in desk.state.belief.situation(20).unknown - desk.grid.open_links
     assert desk.alarms == ["conflict"]
 
 
@@ -229,7 +229,7 @@ def test_news_withdraws_without_waiting_for_the_solver():
     desk = desk_with(CLOSE_B)
     desk.report(5, "SW-B", False)
     assert desk.states == {"i-1": "withdrawn"}
-    assert "SW-B is not known to be operable" in desk.approve(6, "i-1").reason
+    assert "SW-B does not count as operable" in desk.approve(6, "i-1").reason
 
 
 def test_an_approval_during_a_solve_is_counted_on():
@@ -301,11 +301,11 @@ def test_shedding_is_told_although_the_load_comes_back():
     assert desk.alarms == ["shedding"]
 
 
-def test_a_failure_after_success_is_refused_with_an_alarm():
+def test_a_failure_after_success_raises_an_alarm():
     desk = desk_with(CLOSE_B, approve="auto")
     desk.confirm(5, "i-1")
     assert desk.confirm(6, "i-1").result == "accepted"
-    assert desk.confirm(7, "i-1", ok=False).result == "rejected"
+    assert "in doubt" in desk.confirm(7, "i-1", ok=False).reason
     assert (desk.alarms, len(desk.of("instruction"))) == (["conflict"], 2)
 
 

@@ -9,7 +9,6 @@ import pytest
 from decide.desk import Desk
 from gridmend.case.load import load_case
 from gridmend.decide import work
-from gridmend.decide.bounds import assess
 from gridmend.decide.core import Core
 from gridmend.decide.events import Received, Solved
 from gridmend.decide.messages import from_fields
@@ -26,22 +25,6 @@ POLICIES = ("bounds", "paper", "act-now", "wait-all")
 @cache
 def planner_for(case):
     return Planner(load_case(case), Options())
-
-
-OUTLOOKS = {}
-
-
-@pytest.fixture(autouse=True)
-def each_situation_is_solved_once(monkeypatch):
-    """The policies and outcomes share most of their situations."""
-
-    def remembered(planner, situation):
-        key = planner, repr(situation)
-        if key not in OUTLOOKS:
-            OUTLOOKS[key] = assess(planner, situation)
-        return OUTLOOKS[key]
-
-    monkeypatch.setattr(work, "assess", remembered)
 
 
 def report(time, switch, operable):

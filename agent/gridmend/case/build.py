@@ -278,14 +278,17 @@ class _Builder:
     def _sources(self) -> Iterator[Source]:
         for table in self.file.source:
             ends = self._ends(table, table.bus, table.kw)
+            medium_kw = sum(table.kw)
+            a, b, c = (kw * ((table.kw_low or medium_kw) / medium_kw) for kw in table.kw)
             yield Source(
                 name=table.name,
                 phase_nodes={phase: node for phase, (node, _) in ends.items()},
                 nodes=_nodes(ends.values()),
-                kw=table.kw,
+                kw=(a, b, c),
                 kvar=_kvar(table),
                 grid_forming=table.grid_forming,
                 kwh=table.kwh or math.inf,
+                above_low_kw=(medium_kw, table.kw_high or medium_kw) if table.kw_low else (),
             )
 
     def _ends(self, table: Table, bus_name: str, kw: Phases) -> dict[int, tuple[int, int]]:

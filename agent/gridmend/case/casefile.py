@@ -178,7 +178,7 @@ def _why(error: Mapping[str, Any], model: type[schema.Table]) -> str:
 # Entries from CSV tables
 
 _FLAGS = {"grid_forming", "switchable", "remote"}
-_NUMBERS = {"kw", "kvar", "kwh", "weight", "min_share", "p_operable"}
+_NUMBERS = {"kw", "kw_low", "kw_high", "kvar", "kwh", "weight", "min_share", "p_operable"}
 _DURATIONS = {"operate_time", "report_eta"}
 _PARTS = {
     "kw": ("kw_a", "kw_b", "kw_c"),

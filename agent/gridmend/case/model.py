@@ -189,6 +189,8 @@ class Source:
     kvar: Phases
     grid_forming: bool
     kwh: float = math.inf
+    # The medium and the high output, as totals, if it is uncertain. `kw` is then the low one.
+    above_low_kw: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

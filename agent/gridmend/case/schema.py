@@ -123,6 +123,17 @@ class SourceTable(Table):
     kvar: Annotated[Power, AfterValidator(_not_negative)] | None = None
     grid_forming: bool = True
     kwh: Number | None = Field(None, gt=0)
+    kw_low: Number | None = Field(None, gt=0)  # totals; `kw` is then the medium output
+    kw_high: Number | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        kw = round(sum(self.kw), 6)
+        if self.kw_high and not self.kw_low:
+            raise ValueError("kw_high needs kw_low, the output that plans may count on")
+        if not (self.kw_low or kw) <= kw <= (self.kw_high or kw):
+            raise ValueError(f"kw, {kw:g} in all, must lie between kw_low and kw_high")
+        return self
 
 
 class ProfileTable(Table):

@@ -6,7 +6,8 @@ import sys
 
 import typer
 
-from gridmend.cli import check, demo, export, init, plan, replay, send, serve
+from gridmend.cli import check, demo, export, init, plan, replay, send, serve, simulate, sweep
+from gridmend.cli.optional import OptionalValues
 from gridmend.errors import InputError, RunError
 
 app = typer.Typer(
@@ -16,13 +17,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(demo.demo)
+app.command(cls=OptionalValues)(demo.demo)
 app.command()(init.init)
 app.command()(check.check)
-app.command()(plan.plan)
-app.command()(serve.serve)
+app.command(cls=OptionalValues)(plan.plan)
+app.command(cls=OptionalValues)(serve.serve)
 app.command()(send.send)
 app.command()(replay.replay)
+app.command()(simulate.simulate)
+app.command()(sweep.sweep)
 app.command()(export.export)
 
 

@@ -17,6 +17,14 @@ from gridmend.cli.common import (
     print_json,
     terminal,
 )
+from gridmend.cli.files import (
+    DssOption,
+    HtmlOption,
+    StepsCsvOption,
+    check_one_is_printed,
+    check_outputs,
+    write_plan_files,
+)
 from gridmend.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,6 +71,9 @@ def plan(
     ] = PlanSolverName.highs,
     time_limit: TimeLimitOption = 60.0,
     json: JsonFlag = False,
+    html: HtmlOption = None,
+    csv: StepsCsvOption = None,
+    export_dss: DssOption = None,
 ) -> None:
     """Print the best verified plan with the switches known to be operable."""
     from gridmend.case.load import load_case
@@ -73,7 +84,9 @@ def plan(
     from gridmend.plan.types import Options
 
     began = time.perf_counter()
+    quiet = check_one_is_printed(json, csv, export_dss)
     model = load_case(case)
+    check_outputs([html, csv, export_dss], model, case)
     working = [switch.name for switch in _found(model.switches, operable, "--operable")]
     stuck = [switch.name for switch in _found(model.switches, inoperable, "--inoperable")]
     if both := set(working) & set(stuck):
@@ -95,8 +108,9 @@ def plan(
     document["timings_s"] = {"read": read_s} | document["timings_s"]
     if json:
         print_json(document)
-    else:
+    elif not quiet:
         terminal().print("\n".join(_lines(document)), soft_wrap=True)
+    write_plan_files(planner.verifier, document, html, csv, export_dss)
 
 
 def _found(devices: "Named[T]", names: list[str] | None, flag: str) -> list[T]:
@@ -107,7 +121,7 @@ def _found(devices: "Named[T]", names: list[str] | None, flag: str) -> list[T]:
 
 
 def _lines(plan: dict[str, Any]) -> Iterator[str]:
-    from gridmend.plan.report import NAMES_IN_A_SENTENCE, listing
+    from gridmend.plan.report import listing
 
     dark_kw = sum(entry["kw"] for entry in plan["dark"])
     operations = plan["switch_operations"]
@@ -130,17 +144,15 @@ def _lines(plan: dict[str, Any]) -> Iterator[str]:
     for number, step in enumerate(plan["steps"], 1):
         volts = "dead" if step.get("v_min_pu") is None else f"{step['v_min_pu']:.3f}"
         loading = "" if step.get("loading") is None else f"{step['loading']:.0%}"
-        yield f"{number:3}  {clock(step['at_s']):>7}  {volts:>9}  {loading:>7}  {step['text']}"
-        if len(step["devices"]) > NAMES_IN_A_SENTENCE:  # an order must name every device
-            indent = " " * 36
-            yield textwrap.fill(
-                ", ".join(step["devices"]),
-                100,
-                initial_indent=indent,
-                subsequent_indent=indent,
-                break_on_hyphens=False,
-                break_long_words=False,
-            )
+        columns = f"{number:3}  {clock(step['at_s']):>7}  {volts:>9}  {loading:>7}  "
+        yield textwrap.fill(
+            step["text"],
+            100,
+            initial_indent=columns,
+            subsequent_indent=" " * len(columns),
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
     if any((step.get("loading") or 0) > 1.005 for step in plan["steps"]):
         yield "A loading above 100% was over its rating before the plan, and grows by 5% at most."
     by_reason = defaultdict(list)

@@ -19,6 +19,7 @@ from gridmend.cli.common import (
     TimeLimitOption,
     terminal,
 )
+from gridmend.cli.files import HtmlOption, check_outputs, write_output
 from gridmend.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,8 +35,8 @@ def replay(
         Path, typer.Argument(metavar="LOG", help="A log, as JSON Lines or CSV, or a journal.")
     ],
     policy: Annotated[
-        Literal["bounds", "paper", "act-now", "wait-all"] | None,
-        typer.Option(help="When to wait for reports.  [default: as recorded, or else bounds]"),
+        Literal["lookahead", "bounds", "paper", "act-now", "wait-all"] | None,
+        typer.Option(help="When to wait for reports.  [default: as recorded, or else as serve]"),
     ] = None,
     auto_confirm: Annotated[
         bool,
@@ -51,33 +52,40 @@ def replay(
     solver: SolverOption = SolverName.highs,
     time_limit: TimeLimitOption = 60.0,
     as_json: JsonFlag = False,
+    html: HtmlOption = None,
 ) -> None:
     """Feed a recorded log or a journal to the agent, on a virtual clock, up to the horizon."""
     from gridmend.case.load import load_case
 
     loaded = load_case(case)
     recorded = _read(log, loaded, _start(start))
+    check_outputs([html], loaded, case, log)
 
     from gridmend.cli.timeline import Timeline
+    from gridmend.console.report import Story, replay_html
     from gridmend.decide.core import Core
+    from gridmend.decide.memory import Memory
     from gridmend.plan.planner import Planner
     from gridmend.plan.types import Options
     from gridmend.study.replay import Replay
+    from gridmend.study.workers import UNHURRIED
 
     header, entries = recorded.header, recorded.entries
     core = Core(
         loaded,
-        policy or header.policy or "bounds",
+        policy or header.policy,
         "auto" if auto_confirm else header.approve or "operator",
     )
-    if auto_confirm or core.policy != (header.policy or core.policy):
+    if auto_confirm or core.policy != header.policy:
         # Another run asks for other solves than those that the log knows of.
         entries = tuple(replace(entry, solving=None) for entry in entries)
-    run = Replay(
-        core, Planner(loaded, Options(solver=solver.value, time_limit_s=time_limit)), auto_confirm
-    )
-    timeline = Timeline(terminal())
+    options = Options(solver=solver.value, time_limit_s=time_limit)
+    planner = Planner(loaded, UNHURRIED if header.simulated else options)
+    run = Replay(core, planner, auto_confirm, Memory(planner) if header.simulated else None)
+    timeline, story = Timeline(terminal()), Story(loaded)
     for message in run.run(entries):
+        if html:
+            story.hear(message, run.state)
         if as_json:
             print(json.dumps(message.model_dump()), flush=True)
         else:
@@ -86,6 +94,8 @@ def replay(
         print(json.dumps(run.summary(), allow_nan=False))
     else:
         timeline.row(loaded.horizon_s, "horizon", _in_words(run.summary()), "bold")
+    if html:
+        write_output(html, replay_html(planner.verifier, story, run.state, run.summary(), log.name))
 
     if not entries:
         _note(f"{log}: holds no message, so the crews were silent")

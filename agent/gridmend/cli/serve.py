@@ -55,9 +55,12 @@ def serve(
         Path, typer.Option(metavar="FILE", help="The agent's memory: resumed, or else made.")
     ],
     policy: Annotated[
-        Literal["bounds", "paper", "act-now", "wait-all"],
-        typer.Option(help="When to act, and when to wait for reports."),
-    ] = "bounds",
+        Literal["lookahead", "bounds", "paper", "act-now", "wait-all"] | None,
+        typer.Option(
+            help="When to act, and when to wait for reports. Default: lookahead while every"
+            " unknown switch has an expected time, else bounds."
+        ),
+    ] = None,
     approve: Annotated[
         Literal["operator", "auto"], typer.Option(help="Who approves each instruction.")
     ] = "operator",

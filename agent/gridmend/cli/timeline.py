@@ -1,12 +1,13 @@
 """The agent's outgoing messages as a timeline for people."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridmend.case.problems import some
 from gridmend.case.units import clock
 
 _INSTRUCTION_STYLES = {"done": "green", "failed": "red", "withdrawn": "yellow"}
@@ -18,6 +19,7 @@ class Timeline:
     def __init__(self, console: Console) -> None:
         self._console = console
         self._served_kw: float | None = None
+        self._order: list[tuple[str, bool]] = []
 
     def show(self, message: Mapping[str, Any]) -> None:
         match message["type"]:
@@ -27,6 +29,7 @@ class Timeline:
                 bounds = "UB {ub:g}, LB {lb:g}, safe {safe:g} weighted kW".format_map(message)
                 label = "act" if message["deadline_s"] is None else "wait"
                 self.row(message["t_s"], label, f"{bounds}\n{message['reason']}", "bold cyan")
+                self._inspections(message["t_s"], message["inspections"])
             case "instruction":
                 self._instruction(message)
             case "alarm":
@@ -42,6 +45,20 @@ class Timeline:
             row = Text.assemble(*((segment.text, segment.style or "") for segment in line))
             row.rstrip()
             self._console.print(row)
+
+    def _inspections(self, t_s: float, inspections: Sequence[Mapping[str, Any]]) -> None:
+        """Only when the order has changed, beyond the switches that have been reported on."""
+        order = [(entry["switch"], entry["visit"]) for entry in inspections]
+        if order != [entry for entry in self._order if entry in order]:
+            worth = [
+                f"{e['switch']} ({e['worth_kwh']:,.1f} kWh{', ' + e['crew'] if e['crew'] else ''})"
+                for e in inspections
+                if e["visit"]
+            ]
+            idle = [entry["switch"] for entry in inspections if not entry["visit"]]
+            sentences = [some(worth), f"not worth a visit: {some(idle)}" * bool(idle)]
+            self.row(t_s, "inspect", "; ".join(filter(None, sentences)), "cyan")
+        self._order = order
 
     def _receipt(self, receipt: Mapping[str, Any]) -> None:
         reason = receipt["reason"]

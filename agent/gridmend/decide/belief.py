@@ -14,6 +14,7 @@ from gridmend.grid.events import (
 from gridmend.grid.islands import islands_of
 from gridmend.grid.state import GridState, rating
 from gridmend.grid.steps import Step, carry_out
+from gridmend.grid.wiring import wiring_of
 from gridmend.plan.types import Device, Situation, devices_of, start_situation
 
 DISPUTE_S = 600.0  # two crews that disagree within so long are both doubted
@@ -25,6 +26,12 @@ class Sighting:
     time_s: float
     value: float  # 1 or 0 for yes or no
     crew: str | None = None
+    ahead_s: float = 0.0  # its own time was so much later than the agent's, which `time_s` is
+
+    def time_beside(self, other: "Sighting") -> float:
+        """Two observations that were both ahead of the agent's clock go by their own times."""
+        both = self.ahead_s and other.ahead_s
+        return self.time_s + (self.ahead_s - other.ahead_s if both else 0.0)
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class Expectation:
 
     time_s: float | None
     p_operable: float
+    crew: str | None = None  # who said so
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Belief:
     grid: GridState  # with confirmed steps only
     inoperable: frozenset[str] = frozenset()
     unknown: frozenset[str] = frozenset()
+    unsure: frozenset[str] = frozenset()  # links that may stand otherwise than in `grid`
     refused: frozenset[Device] = frozenset()  # by the operator
     failed: frozenset[Device] = frozenset()  # other than switches, which become inoperable
     expected: dict[str, Expectation] = field(default_factory=dict)
@@ -48,14 +57,17 @@ class Belief:
 
     def situation(self, now_s: float) -> Situation:
         barred = self.refused | self.failed
-        return Situation(self.grid, now_s, self.inoperable, self.unknown, barred)
+        unknown = self.unknown | (self.unsure - self.inoperable)
+        return Situation(self.grid, now_s, self.inoperable, unknown, barred)
 
     def newest(self, subject: str) -> Sighting | None:
         return self.sightings[subject][-1] if subject in self.sightings else None
 
-    def outdates(self, subject: str, time_s: float) -> bool:
+    def outdates(self, subject: str, time_s: float, ahead_s: float = 0.0) -> bool:
         newest = self.newest(subject)
-        return newest is not None and newest.time_s > time_s
+        return (
+            newest is not None and newest.time_beside(Sighting(time_s, 0, None, ahead_s)) > time_s
+        )
 
     def dissenter(self, subject: str) -> Sighting | None:
         """Another crew's recent word against the newest."""
@@ -67,10 +79,12 @@ class Belief:
 
     def noting(self, subject: str, sighting: Sighting) -> "Belief":
         """Remember an observation. What is remembered does not depend on the order of arrival."""
-        in_order = sorted([*self.sightings.get(subject, ()), sighting], key=lambda s: s.time_s)
+        in_order = sorted(
+            [*self.sightings.get(subject, ()), sighting], key=lambda s: s.time_beside(sighting)
+        )
         last_words: dict[str, Sighting] = {}
         for seen in in_order:
-            if seen.time_s >= in_order[-1].time_s - DISPUTE_S:
+            if seen.time_beside(sighting) >= in_order[-1].time_beside(sighting) - DISPUTE_S:
                 crew = (seen.crew or "").lower()
                 last_words.pop(crew, None)
                 last_words[crew] = seen
@@ -79,8 +93,21 @@ class Belief:
 
     def settling(self, subject: str, sighting: Sighting) -> "Belief":
         """Remember an operation's outcome, which no earlier observation can dispute."""
-        later = (s for s in self.sightings.get(subject, ()) if s.time_s > sighting.time_s)
+        later = (
+            s for s in self.sightings.get(subject, ()) if s.time_beside(sighting) > sighting.time_s
+        )
         return replace(self, sightings=self.sightings | {subject: (sighting, *later)})
+
+    def refusing(self, devices: frozenset[Device], at_s: float) -> "Belief":
+        belief = self
+        for device in sorted(devices):
+            belief = belief.settling(_refusal(device), Sighting(at_s, True))
+        return replace(belief, refused=self.refused.union(devices))
+
+    def cleared(self, devices: Iterable[Device], seen_s: float) -> "Belief":
+        """Lift the refusal of these devices, unless it came after they were seen to be sound."""
+        lifted = {device for device in devices if not self.outdates(_refusal(device), seen_s)}
+        return replace(self, refused=self.refused - lifted)
 
     def with_operability(self, switch: str, operable: bool | None) -> "Belief":
         inoperable, unknown = self.inoperable - {switch}, self.unknown - {switch}
@@ -89,6 +116,10 @@ class Belief:
         elif not operable:
             inoperable |= {switch}
         return replace(self, inoperable=inoperable, unknown=unknown)
+
+
+def _refusal(device: Device) -> str:
+    return f"refusal {' '.join(device)}"
 
 
 def start_belief(case: Case) -> Belief:
@@ -102,11 +133,44 @@ def start_belief(case: Case) -> Belief:
 
 
 def after_position(case: Case, belief: Belief, switch: str, closed: bool, at_s: float) -> Belief:
+    belief = replace(belief, unsure=belief.unsure - {switch})
     if closed != (switch in belief.grid.open_links):
         return belief
-    return replace(
-        belief, grid=with_position(case, belief.grid, switch, closed, belief.inoperable, at_s)
-    )
+    grid = with_position(case, belief.grid, switch, closed, belief.inoperable, at_s)
+    return _presuming(belief, grid, [switch])
+
+
+def _presuming(belief: Belief, grid: GridState, moved: Iterable[str]) -> Belief:
+    """A switch that must have tripped, if what was reported is true, has not been seen open."""
+    tripped = (grid.open_links - belief.grid.open_links).difference(moved)
+    return replace(belief, grid=grid, unsure=belief.unsure | tripped)
+
+
+def cautious(case: Case, belief: Belief) -> Belief:
+    """An unsure link between dead zones counts as closed, so that it isolates nothing.
+
+    A plan may then order it open, which settles the matter; but not while crews dispute it.
+    """
+    live, ends = islands_of(case, belief.grid).zone_fed_by.keys(), wiring_of(case).link_zones
+    dead = {name for name in belief.unsure if live.isdisjoint(ends[name])}
+    settled = {name for name in dead if not belief.dissenter(f"position {name}")}
+    grid = replace(belief.grid, open_links=belief.grid.open_links - dead)
+    return replace(belief, grid=grid, unsure=belief.unsure - settled)
+
+
+def other_positions(case: Case, belief: Belief) -> dict[str, tuple[Step, ...]]:
+    """For each unsure link, the step that would make the believed grid the true one."""
+    islands, ends = islands_of(case, belief.grid), wiring_of(case).link_zones
+    return {
+        name: (
+            Step(
+                "close" if name in belief.grid.open_links else "open",
+                (name,),
+                area=islands.joined(ends[name]),
+            ),
+        )
+        for name in sorted(belief.unsure)
+    }
 
 
 def after_fault(case: Case, belief: Belief, element: str, repaired: bool, at_s: float) -> Belief:
@@ -114,12 +178,28 @@ def after_fault(case: Case, belief: Belief, element: str, repaired: bool, at_s: 
         return belief
     if repaired:
         return replace(belief, grid=with_repair(case, belief.grid, element, at_s))
-    return replace(belief, grid=with_fault(case, belief.grid, element, belief.inoperable, at_s))
+    closed_since = {
+        name
+        for name in case.switches
+        if (seen := belief.newest(f"position {name}")) and seen.value and seen.time_s > at_s
+    }
+    return _tripped(
+        belief, with_fault(case, belief.grid, element, belief.inoperable | closed_since, at_s), at_s
+    )
+
+
+def _tripped(belief: Belief, grid: GridState, at_s: float) -> Belief:
+    """What a fault trips counts as seen open then, so that no older sighting closes it again."""
+    for name in sorted(grid.open_links - belief.grid.open_links):
+        belief = belief.settling(f"position {name}", Sighting(at_s, False))
+    return replace(belief, grid=grid)
 
 
 def after_capacity(case: Case, belief: Belief, source: str, kw: float, at_s: float) -> Belief:
     if kw:  # a source that failed to start may be tried again
         belief = replace(belief, failed=belief.failed - {("source", source)})
+    else:
+        belief = belief.settling(f"loss {source}", Sighting(at_s, True))
     if abs(kw - sum(rating(case, belief.grid, source)[0])) < 1e-9:
         return belief
     return replace(belief, grid=with_capacity(case, belief.grid, source, kw, at_s))
@@ -127,7 +207,21 @@ def after_capacity(case: Case, belief: Belief, source: str, kw: float, at_s: flo
 
 def after_success(case: Case, belief: Belief, step: Step) -> Belief:
     """A step was done at `step.at_s`. Where one of its switches was seen since, that wins."""
-    belief = replace(belief, grid=outcome(case, belief.grid, step, belief.inoperable))
+    belief = replace(belief, unsure=belief.unsure.difference(step.links))
+    # A fault that came after the step meets the grid as the step left it.
+    later = {
+        e: seen.time_s
+        for e in sorted(belief.grid.faults)
+        if (seen := belief.newest(f"fault {e}")) and seen.time_s > step.at_s
+    }
+    before = replace(belief.grid, faults=belief.grid.faults.difference(later))
+    belief = _presuming(belief, outcome(case, before, step, belief.inoperable), step.links)
+    for element, fault_s in later.items():
+        belief = after_fault(case, belief, element, False, fault_s)
+    for name in step.devices if step.action == "start" else ():
+        if belief.outdates(f"loss {name}", step.at_s):  # it has been lost since, if only for a time
+            stopped = with_capacity(case, belief.grid, name, 0.0, step.at_s)
+            belief = replace(belief, grid=replace(stopped, derated_kw=belief.grid.derated_kw))
     for name in filter(case.switches.__contains__, step.links):
         subject = f"position {name}"
         belief = belief.settling(subject, Sighting(step.at_s, name in step.closes))

@@ -43,17 +43,18 @@ LONGEST_RETRY_S = 300.0
 @dataclass(frozen=True)
 class Core:
     case: Case
-    policy: Policy = "bounds"
+    policy: Policy | None = "bounds"  # None: `lookahead` while every report has an expected time
     approve: Approve = "operator"
 
     def start(self) -> AgentState:
         """The state at second 0. It wants its first solve."""
-        turn = Turn(self.case, self.approve, AgentState(start_belief(self.case), self.policy))
+        state = AgentState(start_belief(self.case), self.policy or "bounds")
+        turn = Turn(self.case, self.approve, state, self.policy)
         turn.replan()
         return turn.state
 
     def handle(self, state: AgentState, event: Event) -> tuple[AgentState, list[Outgoing]]:
-        turn = Turn(self.case, self.approve, state)
+        turn = Turn(self.case, self.approve, state, self.policy)
         turn.update(now_s=max(state.now_s, event.now_s))
         _end_wait_if_due(turn)  # first, so that a late tick changes no decision
         match event:
@@ -77,8 +78,7 @@ class Core:
         if turn.state.decision:
             turn.outputs.append(turn.state.decision)
         orders.repeat(turn)
-        if turn.state.policy != self.policy:
-            turn.update(policy=self.policy, deadline_s=None)
+        if turn.state.policy != turn.policy:
             turn.replan()
 
 
@@ -112,7 +112,9 @@ def _end_wait_if_due(turn: Turn) -> None:
     # While news is being weighed the deadline may yet move, so it does not count.
     deadline_s = turn.state.deadline_s
     if deadline_s is not None and deadline_s <= turn.now_s and not turn.state.unanswered:
-        turn.update(committed="deadline", deadline_s=None)
+        # The deadline of `lookahead` is only the time to weigh the courses again.
+        ended = turn.state.policy != "lookahead"
+        turn.update(committed="deadline" if ended else None, deadline_s=None)
         turn.replan(deadline_s)
 
 

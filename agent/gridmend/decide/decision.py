@@ -6,8 +6,8 @@ from gridmend.case.model import Case
 from gridmend.case.units import clock, span
 from gridmend.decide.belief import projected
 from gridmend.decide.events import Answer, Request
-from gridmend.decide.messages import Decision
-from gridmend.decide.outlook import SAME_KW, Outlook
+from gridmend.decide.messages import Decision, Level
+from gridmend.decide.outlook import SAME_KW, Outlook, wait_s
 from gridmend.decide.policy import Course, course
 from gridmend.decide.turn import Turn
 from gridmend.grid.islands import served
@@ -20,24 +20,33 @@ UNCHANGED_KW = 1e-3  # bounds are published rounded, and a solver's last digits 
 def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> None:
     t_s = request.situation.now_s
     chosen = course(request, outlook, turn.case.horizon_s)
-    deadline_s = _deadline_s(turn, t_s, outlook, chosen)
+    left_s, count_safe = turn.case.horizon_s - t_s, request.policy != "paper"
+    levels = tuple(_levels(outlook, left_s, count_safe))
+    deadline_s = _deadline_s(turn, t_s, outlook, chosen, levels)
     gained, shed = _gained_and_shed(turn.case, request, answer.steps)
     shedding = (
         f"Shedding is forced: the grid can no longer carry {shed}, and the least critical load"
         " goes first."
     )
     sentences = [shedding] if shed else []
+    if chosen.plan.relief_steps and not shed:
+        sentences.append(f"The first step must not wait: {chosen.plan.troubles[0]}.")
     if deadline_s is None and shed and not gained:
         sentences.append(f"That leaves {_kw(outlook.lb)} weighted kW served.")
     elif deadline_s is None:
         sentences += _why_act(turn, request, outlook, gained, bool(answer.steps) or answer.held)
     else:
         sentences += _why_wait(turn, request, outlook, chosen, deadline_s, gained)
+    if levels:
+        sentences.append("No load is picked up that the sources' low output could not carry.")
+    if sampled := outlook.sampled or (outlook.choice and outlook.choice.sampled):
+        sentences.append(f"The outcomes are too many to list, so {sampled} were sampled.")
     if answer.held:
-        sentences.append(
-            f"Further steps are held until the crew says what was done of"
-            f" {listing(list(request.in_doubt))}."
-        )
+        unsure = sorted(turn.belief.unsure)
+        called_off = [name for name in request.in_doubt if name not in unsure]
+        needs = [f"the crew says what was done of {listing(called_off)}"] * bool(called_off)
+        needs += [f"the position of {listing(unsure)} is reported"] * bool(unsure)
+        sentences.append(f"Further steps are held until {' and '.join(needs)}.")
     decision = Decision(
         t_s=round(t_s, 3),
         policy=request.policy,
@@ -48,6 +57,10 @@ def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> No
         deadline_s=None if deadline_s is None else round(deadline_s, 3),
         awaiting=chosen.awaiting,
         reason=" ".join(sentences),
+        rule_wait_s=round(outlook.rule_wait_s(left_s, count_safe), 3),
+        inspections=tuple(i for i in outlook.inspections if i.switch not in turn.belief.unsure),
+        sampled=sampled or None,
+        levels=levels,
     )
     turn.outputs.append(decision)
     if shed:
@@ -70,13 +83,29 @@ def _gained_and_shed(case: Case, request: Request, steps: Iterable[Step]) -> tup
     return _loads(case, on - kept), _loads(case, at_first - kept)
 
 
-def _deadline_s(turn: Turn, t_s: float, outlook: Outlook, chosen: Course) -> float | None:
+def _levels(outlook: Outlook, left_s: float, count_safe: bool) -> Iterator[Level]:
+    for output, level in zip(("low", "medium", "high"), outlook.levels, strict=False):
+        safe = level.safe * count_safe
+        yield Level(
+            output=output,
+            ub=round(level.ub, 4),
+            lb=round(level.lb, 4),
+            safe=round(safe, 4),
+            wait_s=round(wait_s(level.ub, level.lb, safe, left_s), 3),
+        )
+
+
+def _deadline_s(
+    turn: Turn, t_s: float, outlook: Outlook, chosen: Course, levels: tuple[Level, ...]
+) -> float | None:
     """News that changes none of UB, LB and K does not move the deadline."""
     if not chosen.wait_s:
         return None
     last, deadline_s = turn.state.decision, turn.state.deadline_s
-    if last and deadline_s is not None:
-        moves = (last.ub - outlook.ub, last.lb - outlook.lb, last.safe - chosen.safe)
+    if last and deadline_s is not None and not outlook.choice and len(last.levels) == len(levels):
+        moves = [last.ub - outlook.ub, last.lb - outlook.lb, last.safe - chosen.safe]
+        for old, new in zip(last.levels, levels, strict=True):
+            moves += [old.ub - new.ub, old.lb - new.lb, old.safe - new.safe]
         if max(map(abs, moves)) < UNCHANGED_KW:
             return max(deadline_s, t_s)
     return min(t_s + chosen.wait_s, turn.case.horizon_s)
@@ -98,7 +127,15 @@ def _why_wait(
             f"{opening}: good news would serve {_kw(outlook.ub)} weighted kW{stake};"
             f" acting now serves {_kw(outlook.lb)}."
         )
-    if gained:
+    if choice := outlook.choice:
+        if gained:
+            yield f"Meanwhile restore {gained}."
+        yield (
+            f"That should give {_kw(choice.expected_kwh)} weighted kWh, against"
+            f" {_kw(choice.acting_kwh)} for acting in full now. If no word comes, the choice is"
+            " weighed again."
+        )
+    elif gained:
         yield f"Meanwhile restore {gained}, which is right whatever the crews find."
 
 
@@ -116,6 +153,10 @@ def _why_act(
         cause = "the operator has ended the wait"
     elif turn.state.committed == "deadline":
         cause = "the time for waiting is over"
+    elif request.policy == "lookahead":
+        cause = "waiting is not expected to serve more energy"
+    elif request.policy in ("bounds", "paper") and outlook.levels:
+        cause = "at a higher output no report could add load"
     else:
         cause = f"the policy is {request.policy}"
     because = f": {cause}" if cause else ", the most that can be served"

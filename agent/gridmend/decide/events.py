@@ -6,12 +6,13 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from gridmend.decide.belief import Expectation
 from gridmend.decide.messages import Message, Rejected
 from gridmend.decide.outlook import Outlook
 from gridmend.grid.steps import Step
 from gridmend.plan.types import Situation
 
-Policy = Literal["bounds", "paper", "act-now", "wait-all"]
+Policy = Literal["lookahead", "bounds", "paper", "act-now", "wait-all"]
 Approve = Literal["operator", "auto"]
 
 
@@ -27,6 +28,7 @@ class Request:
     audit: bool = False  # the grid has changed since they were verified
     # Instructions that were called off, each with what may have been done of it even so.
     in_doubt: dict[str, tuple[Step, ...]] = field(default_factory=dict)
+    expected: dict[str, Expectation] = field(default_factory=dict)  # by switch
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,24 @@ from gridmend.grid.steps import Step, carry_out
 from gridmend.plan.report import listing
 from gridmend.plan.types import devices_of
 
+REFUSED = "the operator refused it"
+
 
 def approval(turn: Turn, name: str, ok: bool) -> str:
     order = _named(turn, name)
+    devices = devices_of(order.step)
+    names = listing(sorted(device for _, device in devices))
+    if ok and order.reason == REFUSED and not devices.isdisjoint(turn.belief.refused):
+        orders.believe(turn, turn.belief.cleared(devices, turn.now_s))
+        return f"{order.id} stays withdrawn, but a new instruction may operate {names} again"
     if not order.open:
         cause = f", as {order.reason}" if order.state == "withdrawn" else ""
         raise InputError(f"{order.id} is no longer open: it is {order.state}{cause}")
     if not ok:
-        orders.withdraw(turn, order, "the operator refused it")
-        refused = turn.belief.refused | devices_of(order.step)
-        turn.update(belief=replace(turn.belief, refused=refused))
+        orders.withdraw(turn, order, REFUSED)
+        turn.update(belief=turn.belief.refusing(devices, turn.now_s))
         turn.replan()
-        names = sorted(device for _, device in devices_of(order.step))
-        return f"{order.id} is refused; no later plan will operate {listing(names)}"
+        return f"{order.id} is refused; no plan will operate {names} until that is lifted"
     if order.state == "approved":
         return f"{order.id} was approved already"
     orders.approve(turn, order)
@@ -47,6 +52,15 @@ def confirmation(turn: Turn, name: str, ok: bool, seen_s: float) -> str:
     if order.state == "done":
         if ok or at_s < order.step.at_s:
             return f"{order.id} is done already"
+        if links := order.step.links:
+            turn.alarm(
+                "conflict",
+                f"{orders.title(order)} was confirmed, and is now said to have failed. No step"
+                f" counts on it: have the position of {listing(links)} reported.",
+            )
+            belief = after_failure(turn.case, turn.belief, order.step, at_s)
+            orders.believe(turn, replace(belief, unsure=belief.unsure.union(links)))
+            return f"{order.id} is in doubt; now report the position of {listing(links)}"
         turn.alarm(
             "conflict",
             f"{orders.title(order)} was confirmed, and is now said to have failed. It still counts"
@@ -130,8 +144,8 @@ def _done(turn: Turn, order: Order, at_s: float) -> None:
     if not order.open:
         turn.alarm(
             "unexpected",
-            f"{orders.title(order)} was carried out after it was {order.state}. The plan is made"
-            " again from there.",
+            f"{orders.title(order)} was carried out, though it counted as {order.state}."
+            " The plan is made again from there.",
         )
     turn.update(belief=before)
     orders.believe(turn, after)

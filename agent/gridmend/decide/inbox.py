@@ -88,8 +88,9 @@ def _apply(turn: Turn, message: Message, seen_s: float) -> str:
 def _operability(turn: Turn, report: Operability, seen_s: float) -> str:
     switch = _switch(turn.case, report.switch)
     subject = f"operability {switch}"
-    outdated = turn.belief.outdates(subject, seen_s)
-    belief = turn.belief.noting(subject, Sighting(seen_s, report.operable, report.crew))
+    sighting = _sighting(report, seen_s, report.operable)
+    outdated = turn.belief.outdates(subject, seen_s, sighting.ahead_s)
+    belief = turn.belief.noting(subject, sighting)
     newest = belief.sightings[subject][-1]
     if dissenter := belief.dissenter(subject):
         if not turn.belief.dissenter(subject):
@@ -99,15 +100,18 @@ def _operability(turn: Turn, report: Operability, seen_s: float) -> str:
     if outdated:
         turn.update(belief=belief)
         return OUTDATED
+    if report.operable:
+        belief = belief.cleared([("link", switch)], seen_s)
+    lifted = ", which lifts the operator's refusal" * (belief.refused != turn.belief.refused)
     orders.believe(turn, belief.with_operability(switch, report.operable))
-    return f"{switch} is {'operable' if report.operable else 'inoperable'}"
+    return f"{switch} is {'operable' if report.operable else 'inoperable'}{lifted}"
 
 
 def _position(turn: Turn, report: Position, seen_s: float) -> str:
     switch = _switch(turn.case, report.switch)
     subject, fact = f"position {switch}", f"{switch} is {'closed' if report.closed else 'open'}"
-    outdated = turn.belief.outdates(subject, seen_s)
-    sighting = Sighting(seen_s, report.closed, report.crew)
+    sighting = _sighting(report, seen_s, report.closed)
+    outdated = turn.belief.outdates(subject, seen_s, sighting.ahead_s)
     moving = any(
         switch in order.step.links and (order.state == "approved" or order.perhaps)
         for order in turn.state.orders
@@ -124,7 +128,7 @@ def _position(turn: Turn, report: Position, seen_s: float) -> str:
     if dissenter := belief.dissenter(subject):
         if not disputed:
             _dispute(turn, switch, "is closed", dissenter, belief.sightings[subject][-1])
-        belief = belief.with_operability(switch, None)
+        belief = replace(belief, unsure=belief.unsure | {switch})
     orders.believe(turn, belief)
     if dissenter:
         return f"crews disagree, so {switch} is unknown again"
@@ -137,13 +141,14 @@ def _dispute(turn: Turn, switch: str, claim: str, one: Sighting, other: Sighting
     turn.alarm(
         "conflict",
         f"Crew {yes.crew} says that {switch} {claim}, and crew {no.crew} denies it. It counts as"
-        " unknown, and is not operated: have it inspected again.",
+        " unknown, and is not operated, until one of them takes that back or a report comes more"
+        " than ten minutes on.",
     )
 
 
 def _fault(turn: Turn, report: Fault, seen_s: float) -> str:
     element = turn.case.lines.find(report.line).element
-    if not _is_newest(turn, f"fault {element}", Sighting(seen_s, report.repaired)):
+    if not _is_newest(turn, f"fault {element}", _sighting(report, seen_s, report.repaired)):
         return OUTDATED
     belief = after_fault(turn.case, turn.belief, element, report.repaired, max(seen_s, 0.0))
     orders.believe(turn, belief)
@@ -151,21 +156,29 @@ def _fault(turn: Turn, report: Fault, seen_s: float) -> str:
 
 
 def _source(turn: Turn, report: Source, seen_s: float) -> str:
-    name = turn.case.sources.find(report.source).name
-    if not _is_newest(turn, f"source {name}", Sighting(seen_s, report.kw)):
+    source = turn.case.sources.find(report.source)
+    name, kw = source.name, report.kw
+    if not _is_newest(turn, f"source {name}", _sighting(report, seen_s, report.kw)):
         return OUTDATED
-    orders.believe(turn, after_capacity(turn.case, turn.belief, name, report.kw, max(seen_s, 0.0)))
+    if source.above_low_kw and not report.firm:  # sunshine now is no promise of sunshine later
+        kw = min(kw, sum(source.kw))
+    orders.believe(turn, after_capacity(turn.case, turn.belief, name, kw, max(seen_s, 0.0)))
+    if kw < report.kw:
+        return f"{name} gives {report.kw:g} kW; unless that is firm, plans count on {kw:g}"
     return f"{name} can give {report.kw:g} kW" if report.kw else f"{name} is lost"
 
 
 def _eta(turn: Turn, report: Eta, seen_s: float) -> str:
     switch = _switch(turn.case, report.switch)
-    if not _is_newest(turn, f"eta {switch}", Sighting(seen_s, report.expected)):
+    if not _is_newest(turn, f"eta {switch}", _sighting(report, seen_s, report.expected)):
         return OUTDATED
     last = turn.belief.expected.get(switch) or turn.case.switches[switch]
     chance = last.p_operable if report.p_operable is None else report.p_operable
-    expected = turn.belief.expected | {switch: Expectation(report.expected, chance)}
+    expected = turn.belief.expected | {switch: Expectation(report.expected, chance, report.crew)}
     turn.update(belief=replace(turn.belief, expected=expected))
+    # The chance bears on the inspection order, and the time only on looking ahead.
+    if switch in turn.belief.unknown and (chance != last.p_operable or turn.policy == "lookahead"):
+        turn.replan()
     return f"word on {switch} is expected in {span(max(report.expected - turn.now_s, 0.0))}"
 
 
@@ -177,9 +190,13 @@ def _act_now(turn: Turn) -> str:
     return "the wait is over"
 
 
+def _sighting(report: Message, seen_s: float, value: float) -> Sighting:
+    return Sighting(seen_s, value, report.crew, max((report.time or seen_s) - seen_s, 0.0))
+
+
 def _is_newest(turn: Turn, subject: str, sighting: Sighting) -> bool:
     """Remember an observation, unless a later one is known."""
-    if turn.belief.outdates(subject, sighting.time_s):
+    if turn.belief.outdates(subject, sighting.time_s, sighting.ahead_s):
         return False
     turn.update(belief=turn.belief.settling(subject, sighting))
     return True

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gridmend.case.units import span
-from gridmend.decide.belief import Belief
+from gridmend.decide.belief import Belief, cautious, other_positions
 from gridmend.decide.messages import Instruction
 from gridmend.decide.state import AgentState, Order
 from gridmend.decide.turn import Turn
@@ -91,12 +91,23 @@ def withdraw(turn: Turn, order: Order, reason: str) -> None:
 
 def believe(turn: Turn, belief: Belief) -> None:
     """Take in news. If it bears on the plan, withdraw what it rules out and ask for another."""
-    before = turn.belief
+    before, belief = turn.belief, cautious(turn.case, belief)
     turn.update(belief=belief)
-    if before.situation(0.0) == belief.situation(0.0):
+    if before.situation(0.0) == belief.situation(0.0) and before.unsure == belief.unsure:
         return
-    moved = before.grid != belief.grid
-    if moved and (dark := served(turn.case, before.grid) - served(turn.case, belief.grid)):
+    moved = before.grid != belief.grid or bool(belief.unsure - before.unsure)
+    if tripped := sorted(
+        (belief.unsure - before.unsure) & (belief.grid.open_links - before.grid.open_links)
+    ):
+        turn.alarm(
+            "unexpected",
+            f"{listing(tripped)} is taken to be open, but nobody has seen that for certain."
+            " No step counts on it until its position is reported.",
+        )
+    dark = served(turn.case, before.grid) - served(turn.case, belief.grid)
+    if dark or belief.grid.faults - before.grid.faults:
+        turn.update(committed=None)  # new damage is a new question, and may be worth a new wait
+    if dark:
         lost_kw = nominal_kw(turn.case, before.grid, dark)
         turn.alarm("outage", f"Supply is lost to {listing(sorted(dark))}: {lost_kw:,.1f} kW.")
     for order in turn.state.orders:
@@ -116,12 +127,14 @@ def believe(turn: Turn, belief: Belief) -> None:
 def withdraw_near_doubts(turn: Turn) -> None:
     """A step can be verified again only in an island whose state is certain."""
     islands = islands_of(turn.case, turn.belief.grid)
+    doubts = {order.id: order.step.area for order in turn.state.orders if order.perhaps}
+    doubts |= {n: step.area for n, (step,) in other_positions(turn.case, turn.belief).items()}
     for order in turn.state.orders:
         if order.state == "approved" and not order.verified and not sheds(order.step):
             reach = islands.joined(order.step.area)
-            for other in turn.state.orders:
-                if other.perhaps and not reach.isdisjoint(other.step.area):
-                    withdraw(turn, order, f"the grid has changed, and {other.id} is in doubt")
+            for name, area in doubts.items():
+                if not reach.isdisjoint(area):
+                    withdraw(turn, order, f"the grid has changed, and {name} is in doubt")
                     return withdraw_near_doubts(turn)
     return None
 

@@ -19,6 +19,7 @@ class Header(BaseModel):
     case: str | None = None  # its name
     policy: Policy | None = None
     approve: Approve | None = None
+    simulated: bool | None = None  # so a replay must solve as a study does, with no time limit
 
 
 def log_line(message: Message | Rejected, received_s: float, solving: int | None) -> str:

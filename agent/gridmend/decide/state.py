@@ -41,7 +41,7 @@ class AgentState:
     wake_s: float | None = None  # when a Tick is wanted
     decision: Decision | None = None
     deadline_s: float | None = None
-    committed: Literal["deadline", "operator"] | None = None  # what ended the wait, for good
+    committed: Literal["deadline", "operator"] | None = None  # what ended the wait
     queue: tuple[Step, ...] = ()  # verified steps that have not gone out yet
     orders: tuple[Order, ...] = ()  # those open or in doubt, and the latest of the others
     breaches: tuple[str, ...] = ()  # what the last plan could not mend

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gridmend.case.model import Case
-from gridmend.decide.belief import Belief
-from gridmend.decide.events import Approve, Request
+from gridmend.decide.belief import Belief, other_positions
+from gridmend.decide.events import Approve, Policy, Request
 from gridmend.decide.messages import Alarm, AlarmKind, Outgoing
+from gridmend.decide.policy import default_policy
 from gridmend.decide.state import AgentState
 
 
@@ -15,6 +16,7 @@ class Turn:
     case: Case
     approve: Approve
     state: AgentState
+    asked_policy: Policy | None
     outputs: list[Outgoing] = field(default_factory=list)
 
     @property
@@ -25,6 +27,10 @@ class Turn:
     def belief(self) -> Belief:
         return self.state.belief
 
+    @property
+    def policy(self) -> Policy:
+        return self.asked_policy or default_policy(self.belief)
+
     def update(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
 
@@ -33,6 +39,8 @@ class Turn:
 
     def replan(self, at_s: float | None = None) -> None:
         """Drop the steps that have not gone out, and ask for a plan from what is now believed."""
+        if self.state.policy != self.policy:
+            self.update(policy=self.policy, deadline_s=None)
         state = self.state
         underway = [order for order in state.orders if order.state == "approved"]
         request = Request(
@@ -42,6 +50,8 @@ class Turn:
             committed=state.committed is not None,
             underway={order.id: order.step for order in underway},
             audit=not all(order.verified for order in underway),
-            in_doubt={order.id: order.perhaps for order in state.orders if order.perhaps},
+            in_doubt={order.id: order.perhaps for order in state.orders if order.perhaps}
+            | other_positions(self.case, self.belief),
+            expected=self.belief.expected,
         )
         self.update(unanswered=request, requests_made=request.id, retry_s=None, queue=())

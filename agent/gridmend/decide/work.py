@@ -2,36 +2,63 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from math import prod
 
-from gridmend.decide.belief import projected
-from gridmend.decide.bounds import assess
+from gridmend.decide.belief import Expectation, projected
+from gridmend.decide.bounds import outlook_of, survey_of
 from gridmend.decide.events import Answer, Request
+from gridmend.decide.inspection import inspection_order
+from gridmend.decide.lookahead import choose
+from gridmend.decide.memory import Memory
 from gridmend.decide.orders import sheds
+from gridmend.decide.outlook import Outlook
 from gridmend.decide.policy import course
+from gridmend.decide.solves import Fresh, Solves
 from gridmend.grid.steps import Step
 from gridmend.plan.planner import Planner
-from gridmend.plan.relief import Relief
 from gridmend.plan.types import Situation, devices_of
 
 MAX_WORLDS = 16  # with more ways in which doubts may turn out, all that they touch is held
 
 
-def answer(planner: Planner, request: Request) -> Answer:
-    """Solve a request. Both it and the answer can be pickled. A planner is made once and reused."""
+def answer(
+    planner: Planner, request: Request, memory: Memory | None = None, unread: bool = False
+) -> Answer:
+    """Solve a request. Both it and the answer can be pickled. A planner is made once and reused.
+
+    A study passes its `memory`. If the decision goes `unread`, K is found only to be acted on.
+    """
     if request.audit and (unsafe := _unsafe(planner, request)):
         return Answer(request.id, None, unsafe=unsafe)
     situation = projected(planner.case, request.situation, request.underway.values())
-    outlook = assess(planner, situation)
+    busy = tuple((step.area, step.at_s) for step in request.underway.values())
+    solves = memory.about(situation) if memory else Fresh(planner, replace(situation, busy=busy))
+    outlook = weigh(solves, request, unread)
     chosen = course(request, outlook, planner.case.horizon_s)
     steps = chosen.plan.steps
     if chosen.relief_only:
-        steps = steps[: len(Relief(planner.verifier, situation).steps)]  # each plan begins so
+        steps = steps[: chosen.plan.relief_steps]
     if unsafe := _in_the_way(request, steps):
         return Answer(request.id, None, unsafe=unsafe)
     sure = _beyond_doubt(planner, situation, steps, list(request.in_doubt.values()))
     return Answer(request.id, outlook, sure, held=len(sure) < len(steps))
+
+
+def weigh(solves: Solves, request: Request, unread: bool = False) -> Outlook:
+    """The bounds, the inspection order and, if the policy looks ahead, its choice."""
+    case, situation = solves.case, solves.situation
+    expected = {
+        name: request.expected.get(name) or Expectation(None, case.switches[name].p_operable)
+        for name in situation.unknown
+    }
+    survey = survey_of(solves)
+    free = None if request.committed else request.policy
+    choice = choose(solves, survey, expected) if free == "lookahead" else None
+    inspections, sampled = inspection_order(case, situation, survey, expected)
+    outlook = outlook_of(solves, survey, find_safe=free == "bounds" or not unread)
+    return replace(outlook, inspections=inspections, sampled=sampled, choice=choice)
 
 
 def _unsafe(planner: Planner, request: Request) -> dict[str, str]:

@@ -30,7 +30,7 @@ from gridmend.errors import InputError
 
 _TIMES = ("time", "received", "expected")
 _NUMBERS = ("kw", "p_operable", "format", "solving")
-_FLAGS = ("operable", "ok", "closed", "repaired")
+_FLAGS = ("operable", "ok", "closed", "repaired", "firm")
 _SERIAL_DATE = re.compile(r"4[3-9]\d{3}(?:[.,]\d+)?")  # days since 1900, for 2017 to 2036
 _COLUMNS = sorted({"received", "solving"}.union(*(m.model_fields for m in INCOMING.values())))
 

@@ -9,6 +9,7 @@ from typing import Any
 from gridmend.decide import orders, work
 from gridmend.decide.core import Core
 from gridmend.decide.events import Event, Received, Solved, Tick
+from gridmend.decide.memory import Memory
 from gridmend.decide.messages import (
     Confirmation,
     Instruction,
@@ -27,9 +28,11 @@ from gridmend.study.log import Entry
 class Replay:
     """With `auto_confirm`, crews do what is approved in its operating time, and say so."""
 
-    def __init__(self, core: Core, planner: Planner, auto_confirm: bool = False) -> None:
+    def __init__(
+        self, core: Core, planner: Planner, auto_confirm: bool = False, memory: Memory | None = None
+    ) -> None:
         self._core, self._case, self._planner = core, core.case, planner
-        self._auto_confirm = auto_confirm
+        self._auto_confirm, self._memory = auto_confirm, memory
         self.state = core.start()
         self.rejected: list[tuple[Entry, Receipt]] = []
         self._accepted: set[str | None] = set()
@@ -73,7 +76,7 @@ class Replay:
         return {
             "type": "summary",
             "format": 1,
-            "policy": self._core.policy,
+            "policy": self.state.policy,
             "resilience_kwh": round(self._kwh + last_kwh, 4),
             "plan": plan_json(case, steps, belief.grid, assumes, breaches),
         }
@@ -85,7 +88,8 @@ class Replay:
             crew_s = self._crews[0][0] if self._crews else math.inf
             wake_s = math.inf if self.state.wake_s is None else self.state.wake_s
             if crew_s > now_s and request and (solving is None or request.id < solving):
-                yield from self._handle(Solved(now_s, work.answer(self._planner, request)))
+                answer = work.answer(self._planner, request, self._memory)
+                yield from self._handle(Solved(now_s, answer))
             elif min(crew_s, wake_s) > until_s:
                 return
             elif crew_s <= wake_s:

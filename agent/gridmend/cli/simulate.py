@@ -1,0 +1,209 @@
+"""`gridmend simulate`."""
+
+import json
+import math
+from collections.abc import Mapping
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.table import Table
+
+from gridmend.case.units import clock
+from gridmend.cli.common import CaseArgument, JsonFlag, print_json, terminal
+from gridmend.cli.files import HtmlOption, check_outputs, write_output
+from gridmend.cli.serve import CaOption, CertOption, KeyOption, PasswordOption
+from gridmend.cli.studies import (
+    CsvOption,
+    SchedulerOption,
+    WorkersOption,
+    check_writable,
+    gather,
+    write_csv,
+)
+from gridmend.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from gridmend.service.broker import Broker
+    from gridmend.study.storm import Storm
+
+RUNS = 100
+FAILURES_NAMED = 10
+_BARS = " ▁▂▃▄▅▆▇█"
+
+
+class PolicyName(StrEnum):
+    lookahead = "lookahead"
+    bounds = "bounds"
+    paper = "paper"
+    act_now = "act-now"
+    wait_all = "wait-all"
+
+
+def simulate(
+    case: CaseArgument,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Damage, crews and mishaps.  [default: the case's own chances]"
+        ),
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help=f"So many storms.  [default: {RUNS}]")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed, the same storms.")] = 0,
+    policy: Annotated[
+        list[PolicyName] | None, typer.Option(help="Only this policy. It repeats.")
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonFlag = False,
+    csv: CsvOption = None,
+    html: HtmlOption = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.svg", help="Draw the load served over time.")
+    ] = None,
+    storm: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Only the storm of this number.")
+    ] = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save that storm, under the first policy, for replay."),
+    ] = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Play that storm against the agent on this broker."),
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(metavar="TIMES", help="How much faster than life the crews play it.")
+    ] = 1.0,
+    password_file: PasswordOption = None,
+    ca_file: CaOption = None,
+    cert_file: CertOption = None,
+    key_file: KeyOption = None,
+) -> None:
+    """Compare the policies over random storms."""
+    from gridmend.case.load import load_case
+    from gridmend.study.scenario import read_scenario
+    from gridmend.study.storm import Storm
+
+    if storm is None and (log or broker):
+        raise InputError(f"{'--log' if log else '--broker'} is for one storm; add --storm N")
+    if storm and runs:
+        raise InputError("give --runs or --storm, not both")
+    if broker and (log or csv or html or plot or policy or workers or scheduler):
+        raise InputError("with --broker the running agent decides, and its journal is the record")
+    if not 0 < speed < math.inf:
+        raise InputError("--speed must be more than 0")
+    if plot and plot.suffix.lower() != ".svg":
+        raise InputError(f"--plot: the picture is SVG; name it {plot.stem}.svg")
+    check_writable(csv, plot, log)
+    loaded = load_case(case)
+    check_outputs([html], loaded, case)
+    weather = read_scenario(scenario, loaded)
+    if broker and storm:
+        from gridmend.service.broker import read_broker
+
+        address = read_broker(broker, password_file, ca_file, cert_file, key_file)
+        _play(Storm(loaded, weather, seed, storm), address, speed, as_json)
+        return
+
+    from gridmend.study.plot import plot_svg
+    from gridmend.study.simulate import entrants_for, simulation_document
+    from gridmend.study.trial import Bench
+
+    entrants = entrants_for([name.value for name in policy or PolicyName], weather)
+    numbers = [storm] if storm else range(1, (runs or RUNS) + 1)
+    prepare = partial(Bench, loaded, weather, seed, entrants)
+    results = gather("storms", prepare, numbers, workers, scheduler)
+    document = simulation_document(loaded, seed, len(numbers), entrants, results)
+    if as_json:
+        print_json(document)
+    else:
+        _show(document)
+    if csv:
+        write_csv(csv, document["runs"])
+    if html:
+        from gridmend.console.report import simulation_html
+
+        write_output(html, simulation_html(loaded, document))
+    if plot and document["policies"]:
+        plot.write_text(plot_svg(document), encoding="utf-8")
+    if log and storm and results:
+        log.write_text("".join(f"{line}\n" for line in prepare().log(storm)), encoding="utf-8")
+    _raise_for_trouble(document)
+
+
+def _play(storm: "Storm", broker: "Broker", speed: float, as_json: bool) -> None:
+    from gridmend.cli.timeline import Timeline
+    from gridmend.service.broker import run
+    from gridmend.study.live import play
+
+    def print_line(message: Mapping[str, Any]) -> None:
+        print(json.dumps(message), flush=True)
+
+    run(play(storm, broker, speed, print_line if as_json else Timeline(terminal()).show))
+
+
+def _show(document: Mapping[str, Any]) -> None:
+    console, policies, ideal = terminal(), document["policies"], document["clairvoyant"]
+    count = document["storms_compared"]
+    console.print(
+        f"{document['case']}: {count:,} storm{'s' * (count != 1)}, seed {document['seed']}"
+    )
+    if not policies:
+        return
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Policy")
+    for title in ("Weighted kWh", "Share, %", "Behind, kWh", "Worst (storm)"):
+        table.add_column(title, justify="right", no_wrap=True)
+    table.add_row("clairvoyant", _estimate(ideal["kwh"]))
+    for entry in policies:
+        worst = entry["worst"][0]
+        table.add_row(
+            entry["name"],
+            _estimate(entry["kwh"]),
+            _estimate(entry["share"], 100),
+            "" if entry is policies[0] else _estimate(entry["behind_first_kwh"]),
+            f"{worst['share']:.1%} ({worst['storm']})",
+        )
+    console.print("", table, "", sep="\n")
+    console.print(
+        "Shares are of what a clairvoyant operator serves, and ± gives the 95% confidence"
+        f' interval. "Behind" is the distance to {policies[0]["name"]}, storm by storm.'
+    )
+    curves = [("clairvoyant", ideal["curve_kw"]), *((p["name"], p["curve_kw"]) for p in policies)]
+    top_kw = max(max(curve) for _, curve in curves)
+    console.print(
+        f"\nMean load up to {clock(document['times_s'][-1])}, 0 to {top_kw:,.1f} weighted kW:"
+    )
+    for name, curve in curves:
+        bars = "".join(_BARS[round(8 * kw / (top_kw or 1))] for kw in curve[::2])
+        console.print(f"{name:<26}{bars}")
+    if visits := document["first_visits"]:
+        firsts = (
+            f"{v['crew']} to {v['switch']} (word at {clock(v['expected_s'])})" for v in visits
+        )
+        console.print(f"\nIn the first storm the crews go first: {', '.join(firsts)}.")
+
+
+def _estimate(estimate: Mapping[str, Any], scale: float = 1.0) -> str:
+    digits = 1 if abs(scale * estimate["mean"]) >= 10 else 2
+    mean = f"{scale * estimate['mean']:,.{digits}f}"
+    return mean if estimate["ci95"] is None else f"{mean} ± {scale * estimate['ci95']:,.{digits}f}"
+
+
+def _raise_for_trouble(document: Mapping[str, Any]) -> None:
+    failures, run, asked = document["failures"], document["storms_run"], document["storms_asked"]
+    lines = [f"storm {f['storm']}, {f['name']}: {f['error']}" for f in failures[:FAILURES_NAMED]]
+    if failures:
+        lines.append(
+            f"{len(failures):,} runs failed; their {run - document['storms_compared']:,} storms"
+            " are left out of the comparison"
+        )
+    if run < asked:
+        lines.append(f"interrupted after {run:,} of {asked:,} storms")
+    if lines:
+        raise RunError("\n".join(lines))

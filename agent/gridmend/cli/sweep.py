@@ -1,0 +1,102 @@
+"""`gridmend sweep`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+from rich.table import Table
+
+from gridmend.case.problems import some
+from gridmend.case.units import span
+from gridmend.cli.common import CaseArgument, JsonFlag, print_json, terminal
+from gridmend.cli.files import HtmlOption, check_outputs, write_output
+from gridmend.cli.studies import (
+    CsvOption,
+    SchedulerOption,
+    WorkersOption,
+    check_writable,
+    gather,
+    write_csv,
+)
+from gridmend.errors import InputError, RunError
+
+SHOWN = 20
+
+
+def sweep(
+    case: CaseArgument,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="For each fault; a plan that it cuts short is marked.  [default: none]",
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+    csv: CsvOption = None,
+    html: HtmlOption = None,
+) -> None:
+    """Plan for every single fault, and rank the weak spots."""
+    from gridmend.case.load import load_case
+    from gridmend.plan.types import Options
+    from gridmend.study.workers import UNHURRIED
+
+    if time_limit is not None and not 0 < time_limit < float("inf"):
+        raise InputError("--time-limit must be a number of seconds, more than 0")
+    check_writable(csv)
+    loaded = load_case(case)
+    check_outputs([html], loaded, case)
+
+    from gridmend.study.sweep import Sweeper, sites_of, sweep_document
+
+    options = UNHURRIED if time_limit is None else Options(time_limit_s=time_limit)
+    sites = sites_of(loaded)
+    results = gather("faults", partial(Sweeper, loaded, options), sites, workers, scheduler)
+    document = sweep_document(loaded, sites, results)
+    if as_json:
+        print_json(document)
+    else:
+        _show(document)
+    if csv:
+        write_csv(csv, document["faults"] + document["failures"])
+    if html:
+        from gridmend.console.report import sweep_html
+
+        write_output(html, sweep_html(loaded, document))
+    trouble = [f"{some(f['lines']) or 'no fault'}: {f['error']}" for f in document["failures"]]
+    if len(results) < len(sites):
+        trouble.append(f"interrupted after {len(results):,} of {len(sites):,} plans")
+    if trouble:
+        raise RunError("\n".join(trouble))
+
+
+def _show(document: Mapping[str, Any]) -> None:
+    console, faults = terminal(), document["faults"]
+    console.print(f"{document['case']}: a fault on each of {document['lines_run']:,} lines")
+    if not faults:
+        return
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Fault on", overflow="fold")
+    for title in ("Weighted\nkWh lost", "Left\ndark, kW", "Restored,\nkW", "Switch\nops", "Takes"):
+        table.add_column(title, justify="right", no_wrap=True)
+    table.add_column("")
+    for fault in faults[:SHOWN]:
+        table.add_row(
+            some(fault["lines"], 3),
+            f"{fault['lost_kwh']:,.1f}",
+            f"{fault['dark_kw']:,.1f}",
+            f"{fault['restored_kw']:,.1f}",
+            str(fault["switch_operations"]),
+            span(fault["takes_s"]),
+            "insecure" if fault["status"] == "insecure" else "cut short" * bool(fault["warnings"]),
+        )
+    console.print("", table, "", sep="\n")
+    console.print(
+        f"Losses count from the plan with no fault: {document['no_fault']['served_kw']:,.1f} kW,"
+        f" and {document['no_fault']['kwh']:,.1f} weighted kWh up to the horizon."
+    )
+    if len(faults) > SHOWN:
+        console.print(f"{len(faults) - SHOWN:,} more rows are in --json and --csv.")

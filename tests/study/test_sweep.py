@@ -1,0 +1,23 @@
+import csv
+import json
+
+import pytest
+
+from decide.desk import TWO_FEEDERS
+from support import gridmend, write_case
+
+
+def test_the_weak_spots_of_two_feeders(tmp_path):
+    case = write_case(tmp_path, TWO_FEEDERS.replace("Load.two", "Load.@two"), horizon="1h")
+    result = gridmend("sweep", case, "--json", "--workers", 1, "--csv", tmp_path / "faults.csv")
+    assert (result.returncode, result.stderr) == (0, "")
+    faults = {tuple(fault["lines"]): fault for fault in json.loads(result.stdout)["faults"]}
+    # A switch takes five minutes. `other` has no switch, so its fault takes the substation.
+    lost_kwh = {"other": 300, "l2": 200, "l0": 50, "HEAD": 25, "ISO": 25, "SEC": 200 / 12}
+    assert {name.lower(): f["lost_kwh"] for (name,), f in faults.items()} == pytest.approx(
+        {name.lower(): kwh for name, kwh in lost_kwh.items()}, abs=1e-3
+    )
+    assert list(faults)[:3] == [("other",), ("l2",), ("l0",)]
+    assert (faults["l0",]["restored_kw"], faults["l0",]["switch_operations"]) == (300, 2)
+    with (tmp_path / "faults.csv").open() as file:
+        assert [row["dark"] for row in csv.DictReader(file)][1:3] == ["'@two", ""]
