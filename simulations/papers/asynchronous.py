@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from common import case_of, planned, states_after, table
+from common import case_of, planned, seconds, states_after, table
 
 from gridmend.case.load import bundled_cases, load_case
 from gridmend.case.model import PHASE_NAMES, Case
@@ -41,8 +41,8 @@ def restoration() -> Iterator[list[object]]:
         "2, MG2 on A and C": variant("ieee123-networked", source=on_a_and_c),
     }
     papers = {
-        "1": [382, 154, "1, 3, 5, 6, 7", 4, "4.3", "3.97"],
-        "2": [552, 215, "1, 2, 3, 5, 9", "", "", ""],
+        "1": [382, 154, "1, 3, 5, 6, 7", 4, "4.3 + 3.97"],
+        "2": [552, 215, "1, 2, 3, 5, 9", "", ""],
     }
     for name, case in cases.items():
         if name in papers:
@@ -56,7 +56,7 @@ def restoration() -> Iterator[list[object]]:
                 round(plan["served_kw"]),
                 ", ".join(load.removeprefix("CL") for load in plan["loads"]),
                 plan["switch_operations"],
-                *(f"{plan['timings_s'][task]:.2f}" for task in ("plan", "verify")),
+                seconds(plan["cpu_s"], plan["warnings"]),
             ]
 
 
@@ -103,16 +103,9 @@ def voltages() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    headings = [
-        "Case",
-        "By",
-        "Weighted",
-        "kW",
-        "Loads",
-        "Operations",
-        "Module I, s",
-        "Module II, s",
-    ]
+    import cvxpy  # noqa: F401  (or the first plan's time would include loading it)
+
+    headings = ["Case", "By", "Weighted", "kW", "Loads", "Operations", "CPU s"]
     table("With Sw5 and Sw9 operable", headings, restoration())
     table(
         "UB, LB and the wait, as a share of the horizon",

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,7 +13,7 @@ from gridmend.case.model import Case
 from gridmend.decide.document import plan_document
 from gridmend.grid.state import GridState
 from gridmend.grid.steps import Step, carry_out
-from gridmend.plan.planner import Planner
+from gridmend.plan.planner import OUT_OF_TIME, Planner
 from gridmend.plan.types import Options, start_situation
 
 FEEDERS = Path(__file__).resolve().parents[3] / "shared" / "feeders"
@@ -21,6 +22,8 @@ FEEDERS = Path(__file__).resolve().parents[3] / "shared" / "feeders"
 def parser(description: str | None) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("--feeders", type=Path, default=FEEDERS, help="the folder of feeders")
+    # Far more than `plan` allows, so that a busy machine gives the same rows.
+    arguments.add_argument("--time-limit", type=float, default=300.0, help="seconds for each plan")
     return arguments
 
 
@@ -51,8 +54,10 @@ def _toml(value: Any) -> str:
 def planned(
     case: Case, method: str = "milp", operable: Iterable[str] = (), options: Options | None = None
 ) -> dict[str, Any]:
-    """What `gridmend plan --json` prints."""
-    return plan_document(Planner(case, options), operable, method)
+    """What `gridmend plan --json` prints, and as `cpu_s` what it took once the case was read."""
+    planner = Planner(case, options)
+    began_s = time.process_time()
+    return plan_document(planner, operable, method) | {"cpu_s": time.process_time() - began_s}
 
 
 def states_after(case: Case, steps: Sequence[Step]) -> list[GridState]:
@@ -77,8 +82,8 @@ def switching(plan: Mapping[str, Any]) -> str:
     return "; ".join(f"{verb} {', '.join(names)}" for verb, names in lists.items() if names)
 
 
-def seconds(plan: Mapping[str, Any]) -> str:
-    return f"{sum(plan['timings_s'].values()):.1f}"
+def seconds(cpu_s: float, warnings: Iterable[str]) -> str:
+    return f"{cpu_s:.1f}" + " (time limit)" * (OUT_OF_TIME in warnings)
 
 
 def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -11,6 +11,7 @@ from four_feeder import GENERATORS, MASTER, heads
 
 from gridmend.case.model import Case
 from gridmend.grid.events import start_state
+from gridmend.plan.types import Options
 from gridmend.verify.verifier import Verifier
 
 TIES = ("713-724", "731-741", "718-708", "742-744", "728-735", "725-731")
@@ -23,7 +24,7 @@ TABLE_1 = (
     ("709-708", "L17", "close 718-708", 0.8),
     ("702-703", "L4", "open 703-727; close 718-708, 742-744", 13.8),
 )
-# The paper numbers the zones between switches. With microgrids and without: its operations.
+# The paper numbers the zones between switches. Then its operations, with microgrids and without.
 TABLE_3 = (
     ("30-28", "sw_a220_a254", "1", "1"),
     ("16-20", "sw_a136_a245", "1, with MG1", "5"),
@@ -54,10 +55,10 @@ def ieee37(folder: Path, fault: str) -> Case:
     return case_of(feeder_file(folder, "ieee37/ieee37.dss"), keys)
 
 
-def single_feeder(folder: Path) -> Iterator[list[object]]:
+def single_feeder(folder: Path, options: Options) -> Iterator[list[object]]:
     for buses, fault, paper, paper_s in TABLE_1:
         case = ieee37(folder, fault)
-        tree, milp = planned(case, "tree"), planned(case)
+        tree, milp = (planned(case, method, (), options) for method in ("tree", "milp"))
         yield [
             buses,
             paper,
@@ -65,7 +66,7 @@ def single_feeder(folder: Path) -> Iterator[list[object]]:
             switching(milp),
             tree["restored_kw"],
             paper_s,
-            seconds(tree),
+            seconds(tree["cpu_s"], tree["warnings"]),
         ]
 
 
@@ -102,10 +103,10 @@ def published_sets(folder: Path) -> Iterator[list[object]]:
         yield [number, moves.replace(" ", ", "), "; ".join(objections) or "secure"]
 
 
-def four_feeders(folder: Path) -> Iterator[list[object]]:
+def four_feeders(folder: Path, options: Options) -> Iterator[list[object]]:
     for number, (zones, fault, *papers) in enumerate(TABLE_3, 1):
         for generators, paper in zip((GENERATORS, []), papers, strict=True):
-            plan = planned(four_feeder(folder, fault, generators), "tree")
+            plan = planned(four_feeder(folder, fault, generators), "tree", (), options)
             started = sum(step["action"] == "start" for step in plan["steps"])
             yield [
                 f"{number}: {zones}",
@@ -115,16 +116,17 @@ def four_feeders(folder: Path) -> Iterator[list[object]]:
                 switching(plan).replace("sw_", "").replace("tie_", ""),
                 plan["restored_kw"],
                 float(sum(entry["kw"] for entry in plan["dark"])),
-                seconds(plan),
+                seconds(plan["cpu_s"], plan["warnings"]),
             ]
 
 
 if __name__ == "__main__":
-    feeders = parser(__doc__).parse_args().feeders
+    given = parser(__doc__).parse_args()
+    feeders, options = given.feeders, Options(time_limit_s=given.time_limit)
     table(
         "IEEE 37: Table I, and the fault on 702-703",
-        ["Fault", "Paper", "`tree`", "`milp`", "kW restored", "s: paper", "s: `tree`"],
-        single_feeder(feeders),
+        ["Fault", "Paper", "`tree`", "`milp`", "kW restored", "s: paper", "CPU s: `tree`"],
+        single_feeder(feeders, options),
     )
     table(
         "The fault on 702-703 with only 718-708 closed: amps in cables rated 185",
@@ -141,9 +143,9 @@ if __name__ == "__main__":
             "Switching",
             "kW restored",
             "kW dark",
-            "s",
+            "CPU s",
         ],
-        four_feeders(feeders),
+        four_feeders(feeders, options),
     )
     table(
         "The paper's own switching without microgrids, as a final state here",

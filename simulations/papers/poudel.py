@@ -1,12 +1,13 @@
 """Poudel and Dubey: three scenarios on four feeders, cold load, and the linear power flow."""
 
 import math
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from common import case_of, feeder_file, parser, states_after, table
+from common import case_of, feeder_file, parser, seconds, states_after, table
 from four_feeder import GENERATORS, MASTER, heads
 
 from gridmend.case.model import Case
@@ -17,7 +18,7 @@ from gridmend.grid.islands import nominal_kw, served
 from gridmend.grid.state import GridState, Settings
 from gridmend.grid.steps import switch_operations
 from gridmend.plan.planner import Planner
-from gridmend.plan.types import Plan, start_situation
+from gridmend.plan.types import Options, Plan, start_situation
 from gridmend.verify.verifier import Point, Verifier
 
 FAULTS = {1: ["ln_d241_d159"], 2: ["ln_c181_c182"], 3: ["ln_b193_b195", "ln_d105_d191"]}
@@ -47,10 +48,14 @@ def scenario(folder: Path, faults: list[str], generators: bool) -> Case:
     return case_of(feeder_file(folder, MASTER), keys)
 
 
-def restoration(folder: Path, plans: list[tuple[Case, Plan]]) -> Iterator[list[object]]:
-    for (number, generators), (kw, operations, seconds) in PAPER.items():
+def restoration(
+    folder: Path, options: Options, plans: list[tuple[Case, Plan]]
+) -> Iterator[list[object]]:
+    for (number, generators), (kw, operations, paper_s) in PAPER.items():
         case = scenario(folder, FAULTS[number], generators)
-        plan = Planner(case).plan(start_situation(case))
+        planner, began_s = Planner(case, options), time.process_time()
+        plan = planner.plan(start_situation(case))
+        cpu_s = time.process_time() - began_s
         plans.append((case, plan))
         start, *_, end = states_after(case, plan.steps)
         lowest = min(s.reading.v_min_pu for s in plan.steps if s.reading and s.reading.v_min_pu)
@@ -61,8 +66,8 @@ def restoration(folder: Path, plans: list[tuple[Case, Plan]]) -> Iterator[list[o
             operations,
             switch_operations(case, plan.steps) + len(end.running),
             f"{lowest:.3f}",
-            seconds,
-            f"{sum(plan.timings_s.values()):.0f}" + " (time limit)" * bool(plan.warnings),
+            paper_s,
+            seconds(cpu_s, plan.warnings),
         ]
 
 
@@ -162,9 +167,9 @@ if __name__ == "__main__":
             "Operations: ours",
             "Lowest pu",
             "s: paper",
-            "s: ours",
+            "CPU s: ours",
         ],
-        restoration(given.feeders, plans),
+        restoration(given.feeders, Options(time_limit_s=given.time_limit), plans),
     )
     for (number, generators), (case, plan) in zip(PAPER, plans, strict=True):
         if number == 1 or given.all_sequences:

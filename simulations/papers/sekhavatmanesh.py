@@ -1,12 +1,13 @@
 """Sekhavatmanesh and Cherkaoui: the Taiwan system, with one more kind of control at a time."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from common import case_of, feeder_file, parser, states_after, table
+from common import case_of, feeder_file, parser, seconds, states_after, table
 
 from gridmend.case.model import Case
 from gridmend.grid.islands import served
@@ -124,9 +125,10 @@ def rows(folder: Path, names: list[str], flat: bool, time_limit_s: float) -> Ite
         scenario = SCENARIOS[name]
         case = case_for(folder, scenario, flat)
         planner, start = Planner(case, Options(time_limit_s=time_limit_s)), start_situation(case)
-        job = Job(planner, start, frozenset())
+        job, began_s = Job(planner, start, frozenset()), time.process_time()
         method = Misocp(job.search, planner.options)
         plan = job.finish(method.best(frozenset(), job.deadline()))
+        cpu_s = time.process_time() - began_s
         assert method.chosen is not None
         ours, default = (states_after(case, p.steps)[-1] for p in (plan, planner.plan(start)))
         yield [
@@ -137,7 +139,7 @@ def rows(folder: Path, names: list[str], flat: bool, time_limit_s: float) -> Ite
             *(f"{not_supplied_mwh(case, state):.2f}" for state in (ours, default)),
             f"{deviation(planner, method.chosen):.0f}",
             f"{scenario.paper_s:g}",
-            f"{method.stopwatch.seconds['plan']:.1f}" + " (time limit)" * bool(plan.warnings),
+            seconds(cpu_s, plan.warnings),
         ]
 
 
@@ -145,7 +147,6 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--scenario", action="append", choices=SCENARIOS, help="repeats")
     options.add_argument("--flat", action="store_true", help="peak load in every hour")
-    options.add_argument("--time-limit", type=float, default=120.0, help="seconds, for each")
     given = options.parse_args()
     table(
         "Table I. ENS is in MWh, and F* in pu of 1 MVA",
@@ -158,7 +159,7 @@ if __name__ == "__main__":
             "ENS: `milp`",
             "F*",
             "s: paper",
-            "s: SCIP",
+            "CPU s: `misocp`",
         ],
         rows(given.feeders, given.scenario or list(SCENARIOS), given.flat, given.time_limit),
     )

@@ -2,6 +2,7 @@
 
 import random
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -61,14 +62,15 @@ def rows(case: Case, runs: int, seed: int, time_limit_s: float) -> Iterator[list
     planner = Planner(case, Options(time_limit_s=time_limit_s))
     all_kw = sum(load.kw for load in case.loads.values())
     for count in range(1, 6):
-        chance, before, after, spent_s, late = random.Random(f"{seed}/{count}"), [], [], [], 0
+        chance, before, after, spent_s = random.Random(f"{seed}/{count}"), [], [], []
+        warnings = Counter[str]()
         for _ in range(runs):
             situation, began = outage(case, count, chance), time.process_time()
             plan = planner.plan(situation)
             spent_s.append(time.process_time() - began)
             before.append(served_weighted(case, situation.grid) / all_kw)
             after.append(plan.served_weighted / all_kw)
-            late += bool(plan.warnings)
+            warnings.update(plan.warnings)
         yield [
             count,
             f"{np.mean(before):.1%}",
@@ -76,7 +78,7 @@ def rows(case: Case, runs: int, seed: int, time_limit_s: float) -> Iterator[list
             ", ".join(f"{share:.0%}" for share in np.quantile(after, [0, 0.25, 0.5, 0.75, 1])),
             f"{PAPER_MEDIAN_S[count - 1]}, {PAPER_LONGEST_S[count - 1]}",
             f"{np.median(spent_s):.2f}, {max(spent_s):.2f}",
-            late,
+            " ".join(f"{times} × {text}" for text, times in warnings.items()) or "none",
         ]
 
 
@@ -84,7 +86,6 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--runs", type=int, default=200, help="for each number of lines")
     options.add_argument("--seed", type=int, default=1)
-    options.add_argument("--time-limit", type=float, default=10.0, help="seconds, for each outage")
     given = options.parse_args()
     table(
         f"Share of all load that is served, over {given.runs} outages each",
@@ -95,7 +96,7 @@ if __name__ == "__main__":
             "After: least, quartiles, most",
             "Paper: median, longest s",
             "Ours: median, longest CPU s",
-            "With a warning",
+            "Warnings",
         ],
         rows(feeder(given.feeders), given.runs, given.seed, given.time_limit),
     )

@@ -14,7 +14,8 @@ def plan_by(tmp_path):
 
     def plan(method, script, *keys, horizon="4h", **options):
         path = write_case(tmp_path, script, "\n".join(keys), horizon)
-        document = plan_document(Planner(load_case(path), Options(**options)), method=method)
+        planner = Planner(load_case(path), Options(time_limit_s=3600, **options))
+        document = plan_document(planner, method=method)
         assert (document["status"], document["warnings"]) == ("secure", [])
         if SHARED.is_dir():
             assert referee_faults(path, document) == []

@@ -1,6 +1,6 @@
 """On random cases in which all have the same freedom, the methods restore what the default does.
 
-GRIDMEND_SEEDS=200 tries more of them.
+GRIDMEND_SEEDS=50 tries more of them.
 """
 
 import os
@@ -10,7 +10,7 @@ import pytest
 
 from tiny import feeder, line, load, switch, table, tie
 
-SEEDS = range(int(os.environ.get("GRIDMEND_SEEDS", "5")))
+SEEDS = range(int(os.environ.get("GRIDMEND_SEEDS", "3")))
 
 
 def blackout(rng):

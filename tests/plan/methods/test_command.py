@@ -6,9 +6,13 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
+from gridmend.case.load import load_case
 from gridmend.cli.main import app
+from gridmend.decide.document import plan_document
 from gridmend.errors import InputError
-from support import gridmend, write_case
+from gridmend.plan.planner import OUT_OF_TIME, Planner
+from gridmend.plan.types import Options
+from support import write_case
 from tiny import feeder, line, load, switch, tie
 
 
@@ -29,17 +33,26 @@ def test_scip_solves_for_each_method(outage, method):
     assert (plan["method"], plan["loads"]) == (method, ["c150", "c250"])
 
 
-def test_blp_on_scip_prints_nothing_but_the_plan():
-    plan = json.loads(
-        gridmend("plan", "three-loads", "--method", "blp", "--solver", "scip", "--json").stdout
-    )
+def test_blp_on_scip_prints_nothing_but_the_plan(capfd):
+    flags = ["--method", "blp", "--solver", "scip", "--json"]
+    plan = json.loads(CliRunner().invoke(app, ["plan", "three-loads", *flags]).stdout)
+    assert capfd.readouterr().out == ""  # where a solver's own printing would go
     assert (plan["bounds"]["ub"], plan["bounds"]["awaiting"]) == (13, ["SW-B", "SW-C"])
 
 
 def test_a_case_that_a_method_cannot_take_is_bad_input(outage):
-    result = gridmend("plan", outage, "--method", "blp")
-    assert (result.returncode, result.stdout) == (2, "")
-    assert "utility = false" in result.stderr
+    result = CliRunner().invoke(app, ["plan", outage, "--method", "blp"])
+    assert isinstance(result.exception, InputError)
+    assert result.stdout == ""
+
+
+@pytest.mark.parametrize("method", ["blp", "tree", "misocp"])
+def test_a_search_that_runs_out_of_time_says_so(outage, method):
+    planner = Planner(
+        load_case("three-loads" if method == "blp" else outage), Options(time_limit_s=0)
+    )
+    plan = plan_document(planner, method=method)
+    assert (plan["status"], plan["warnings"]) == ("secure", [OUT_OF_TIME])
 
 
 @pytest.mark.parametrize("flags", [["--method", "misocp"], ["--solver", "scip"]])

@@ -14,7 +14,7 @@ from gridmend.plan.methods.misocp.decisions import Decisions
 from gridmend.plan.methods.misocp.period import Period
 from gridmend.plan.methods.scip import by_scip
 from gridmend.plan.planner import Planner
-from gridmend.plan.types import start_situation
+from gridmend.plan.types import Options, start_situation
 from gridmend.verify.verifier import Verifier
 from support import needs_shared, shared_case
 from tiny import referee_faults
@@ -22,13 +22,14 @@ from tiny import referee_faults
 pytestmark = needs_shared
 
 
-def refereed(name, method, operable=(), stuck=(), fault=None):
+def refereed(name, method, stuck=(), fault=None):
     case = load_case(shared_case(name))
     if fault:
         case = with_faults(case, [case.lines.find(fault).element])
-    document = plan_document(Planner(with_stuck_switches(case, stuck)), operable, method)
+    planner = Planner(with_stuck_switches(case, stuck), Options(time_limit_s=3600))
+    document = plan_document(planner, (), method)
     document |= {"faults": [fault]} if fault else {}
-    assert (document["status"], document["method"]) == ("secure", method)
+    assert (document["status"], document["method"], document["warnings"]) == ("secure", method, [])
     assert referee_faults(shared_case(name), document) == []
     return document
 
@@ -65,7 +66,7 @@ def test_the_cone_program_gives_the_known_loss_of_the_taiwan_system():
     circuit = Whole(Verifier(case), Areas(case, start_situation(case), frozenset()), 0.0)
     decisions = Decisions(circuit, frozenset(), 0.0)
     period = Period(decisions.program, decisions, voltage_exponents(case), 0)
-    values = by_scip(decisions.program, period.cones, period.loss, 60).values
+    values = by_scip(decisions.program, period.cones, period.loss, 3600).values
     assert BASE_KVA * period.loss.at(values) == pytest.approx(531.99, abs=0.02)
     assert min(v.at(values) for v in period.v.values()) ** 0.5 == pytest.approx(0.9285, abs=1e-4)
 

@@ -73,7 +73,13 @@ def test_trees_that_keep_an_overloaded_subtree_need_no_power_flow(tmp_path):
     assert method.power_flows <= 3  # the first tree's, and those that find what to shed
 
 
-def test_it_refuses_a_mesh(plan_by):
-    script = feeder(*DARK_AND_FULL, switch("ring", "b2", "sub"))
-    with pytest.raises(InputError, match=r"--method tree cannot take .* is in a loop"):
-        plan_by("tree", script, FAULT)
+@pytest.mark.parametrize(
+    ("part", "keys", "reason"),
+    [
+        (switch("ring", "b2", "sub"), FAULT, "is in a loop"),
+        ("", "utility = false", "no substation"),
+    ],
+)
+def test_it_says_why_it_cannot_take_a_case(plan_by, part, keys, reason):
+    with pytest.raises(InputError, match=f"--method tree cannot take .*{reason}"):
+        plan_by("tree", feeder(*DARK_AND_FULL, part), keys)

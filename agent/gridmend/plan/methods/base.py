@@ -4,12 +4,12 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Set
-from dataclasses import replace
 from itertools import islice
 
 from gridmend.errors import InputError
 from gridmend.grid.islands import served_weighted
 from gridmend.grid.state import GridState
+from gridmend.plan.planner import OUT_OF_TIME
 from gridmend.plan.search import Found, Search
 from gridmend.plan.stepper import Progress
 from gridmend.plan.stopwatch import Stopwatch
@@ -49,8 +49,13 @@ class Method(ABC):
             short_kw = NEAR_ENOUGH * (enough_kw - self.search.nothing.weighted_kw)
             if best.weighted_kw >= enough_kw - short_kw or time.monotonic() > deadline:
                 break
-        late = time.monotonic() > choosing_ends
-        return Found(best, max(self.bound_kw, best.weighted_kw), SAME_KW, out_of_time=late)
+        if time.monotonic() > choosing_ends:
+            self.ran_out_of_time()
+        return Found(best, max(self.bound_kw, best.weighted_kw), SAME_KW)
+
+    def ran_out_of_time(self) -> None:
+        """Told for the whole job: a search for UB leaves no plan that could carry the warning."""
+        self.search.backend.warnings.add(OUT_OF_TIME)
 
     def sequenced(
         self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool
@@ -62,9 +67,6 @@ class Method(ABC):
         verifier, situation = self.search.verifier, self.situation
         with self.stopwatch.on("verify"):
             return verifier.secure(state, situation.now_s, verifier.all_zones, situation.barred)
-
-    def settled_start(self) -> GridState:
-        return replace(self.situation.grid, cold_since={})
 
     def refusal(self, reason: str) -> InputError:
         return InputError(f"--method {self.name} cannot take the case {self.case.name}: {reason}")

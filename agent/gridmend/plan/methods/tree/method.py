@@ -13,7 +13,7 @@ from gridmend.grid.state import GridState
 from gridmend.grid.wiring import wiring_of
 from gridmend.plan.methods.areas import Areas
 from gridmend.plan.methods.base import SAME_KW, Method
-from gridmend.plan.methods.tree.graph import ROOT, Graph, NotRadial, SpanningTree
+from gridmend.plan.methods.tree.graph import ROOT, Graph, NotRadial, Opened, SpanningTree
 from gridmend.plan.methods.tree.growth import Benchmark, Candidates, Overloads, subtree
 from gridmend.plan.methods.tree.islanding import islanding_steps
 from gridmend.plan.methods.tree.shedding import GAP, Shedding
@@ -34,8 +34,10 @@ class Tree(Method):
 
     def __init__(self, search: Search, options: Options) -> None:
         super().__init__(search, options)
-        self.trees = self.power_flows = 0  # looked at, and needed
         self._stations = {zone for _, zone in islands_of(self.case, self.situation.grid).roots}
+        if not self._stations:
+            raise self.refusal("it rearranges a live grid, and no substation is live")
+        self.trees = self.power_flows = 0  # looked at, and needed
         self.is_stuck = False  # the last sequence left some live load where it was not to stay
 
     def targets(self, frozen: Set[str], deadline: float) -> Iterator[GridState]:
@@ -121,15 +123,18 @@ class _TreeSearch:
         for level in self._graph.levels():
             while True:
                 with method.stopwatch.on("plan"):
-                    trees = sorted(islice(level, TREES_AT_A_TIME), key=self._graph.effort)
-                    places = candidates.add(trees)
+                    trees = islice(_until(deadline, level), TREES_AT_A_TIME)
+                    places = candidates.add(sorted(trees, key=self._graph.effort))
                 method.trees += len(places)
                 for place in (place for place in places if not candidates.is_overloaded(place)):
                     if state := self._tried(place):
                         yield from self._offered(place, state)
                     if time.monotonic() > deadline:
-                        return
-                if len(candidates.trees) >= MOST_TREES or time.monotonic() > deadline:
+                        break
+                if time.monotonic() > deadline:
+                    method.ran_out_of_time()
+                    return
+                if len(candidates.trees) >= MOST_TREES:
                     return
                 if len(places) < TREES_AT_A_TIME:
                     break
@@ -223,3 +228,11 @@ class _TreeSearch:
             if kw and head != ROOT:
                 self._candidates.learn(subtree(tree, head, kw))
         return state
+
+
+def _until(deadline: float, trees: Iterator[Opened]) -> Iterator[Opened]:
+    """One at least, so that there is a tree to shed load on."""
+    for tree in trees:
+        yield tree
+        if time.monotonic() > deadline:
+            return

@@ -3,9 +3,10 @@
 It is a knapsack whose rows are the tangents of the limits that the power flow finds broken.
 """
 
+import math
 import time
 
-from gridmend.case.model import Phasors
+from gridmend.case.model import Floats, Phasors
 from gridmend.grid.draws import draws_of, profile_factor
 from gridmend.grid.islands import islands_of, served
 from gridmend.grid.state import GridState, rating
@@ -20,7 +21,7 @@ MOST_TANGENTS = 20  # in one round
 MANY_LOADS, FREE_ROUNDS = 30, 2
 MARGIN = 2e-5  # in pu or as a share of a rating; it doubles each round
 GAP = 5e-4  # of the dark load
-MOST_SOLVING_S = 0.5  # a good set of loads is soon found; the proof can take very long
+USUAL_SOLVING_S = 0.5  # a good set of loads is soon found; the proof can take very long
 SWITCH_KW = 1e-3  # so that no switch is opened for nothing
 
 
@@ -40,11 +41,10 @@ class Shedding:
         method, loads = self._method, self._case.loads
         gain = total(loads[n].kw * loads[n].weight * share for n, share in self._share.items())
         objective = -gain - SWITCH_KW * total(self._live.values())
-        backend, gap = method.search.backend, GAP * self._program.highest(gain)
+        gap = GAP * self._program.highest(gain)
         for attempt in range(MOST_ROUNDS):
             with method.stopwatch.on("plan"):
-                time_s = min(deadline - time.monotonic(), MOST_SOLVING_S)
-                values = backend.minimize(self._program, objective, time_s, gap).values
+                values = self._solved(objective, gap, deadline)
             if values is None:
                 return None
             shares = {name: share.at(values) for name, share in self._share.items()}
@@ -62,6 +62,18 @@ class Shedding:
             if len(shares) > MANY_LOADS and attempt >= FREE_ROUNDS:
                 self._program.require(*(self._share[name] <= x for name, x in shares.items()))
         return None
+
+    def _solved(self, objective: Linear, gap: float, deadline: float) -> Floats | None:
+        """A busy machine may find nothing in the usual time. That is no fault of the tree's."""
+        time_s = USUAL_SOLVING_S
+        while True:
+            left_s = deadline - time.monotonic()
+            solution = self._method.search.backend.minimize(
+                self._program, objective, min(time_s, left_s), gap
+            )
+            if solution.values is not None or solution.bound == math.inf or time_s >= left_s:
+                return solution.values
+            time_s *= 4
 
     def _parts_stay_dark_from_the_ends(self) -> None:
         for vertex, (_, above) in self._tree.feed.items():
