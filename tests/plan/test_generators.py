@@ -150,3 +150,37 @@ def test_an_elastic_load_comes_on_low_while_it_is_cold(tmp_path):
     assert plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 80))["served_kw"] == 0
     plan = plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 80, min_share=0.5))
     assert [step["settings"]["loads"] for step in plan["steps"][1:]] == [{"L": 0.5}, {"L": 1.0}]
+
+
+def test_two_switches_side_by_side_do_not_feed_each_other(tmp_path):
+    """Nothing supplies b and c, which a ring of two could hide."""
+    script = feeder(
+        *(switch("s0", "sub", "a"), line("l", "a", "a2"), line("f", "a2", "a3", ohms=400)),
+        *(switch("s1", "a3", "b"), line("lb", "b", "b2"), switch("s2", "b", "c")),
+        *(line("lc", "c", "c2"), tie("t", "b2", "c2")),
+    )
+    loads = [table("load", name, bus=name, kw=500) for name in ("b", "c")]
+    small = table("load", "small", bus="a", kw=10)
+    plan = plan_of(tmp_path, script, 'switches_start = "open"', *loads, small)
+    assert (plan["loads"], plan["gap"]) == (["small"], 0)
+
+
+def test_a_generator_behind_a_delta_winding_feeds_no_grounded_load(tmp_path):
+    step_up = (
+        "New Transformer.up phases=3 buses=[a g] conns=[delta wye] kvs=[12.47 0.48]"
+        " kvas=[1000 1000] xhl=2"
+    )
+    script = feeder(switch("s0", "sub", "a"), step_up, bases="0.48")
+    keys = 'utility = false\nswitches_start = "open"', table("source", "G", bus="g", kw=600)
+    loads = table("load", "yard", bus="g", kw=60), table("load", "lamp", bus="a", kw=[90, 0, 0])
+    assert plan_of(tmp_path, script, *keys, *loads)["loads"] == ["yard"]
+
+
+def test_a_load_too_large_for_either_generator_is_served_by_both(tmp_path):
+    script = feeder(switch("s0", "sub", "a"), switch("s1", "a", "b"), load("big", "b", 150))
+    sources = [table("source", name, bus="a", kw=100, kvar=-80) for name in ("G1", "G2")]
+    plan = plan_of(tmp_path, script, 'utility = false\nopen = ["s0"]', *sources[:1])
+    assert plan["loads"] == []
+    plan = plan_of(tmp_path, script, 'utility = false\nopen = ["s0"]', *sources)
+    assert plan["loads"] == ["big"]
+    assert [a for a, *_ in actions(plan)] == ["open", "start", "start", "close"]

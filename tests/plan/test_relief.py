@@ -122,3 +122,12 @@ def test_an_elastic_load_is_turned_down_no_further_than_it_must(tmp_path):
     assert [step.settings.loads["pump"] for step in plan.steps] == [
         pytest.approx(51 / 80, abs=1e-3)
     ]
+
+
+def test_a_fault_on_a_closed_ring_is_cut_off_on_both_sides(tmp_path):
+    ring = switch("s", "sub", "a"), line("f", "a", "b"), switch("u", "b", "c")
+    script = feeder(*ring, line("g", "sub", "c"), load("C", "c", 10))
+    planner = Planner(load_case(write_case(tmp_path, script, 'faults = ["f"]')))
+    start = start_situation(planner.case)
+    end = end_of(planner.case, start.grid, planner.plan(start))
+    assert (end.open_links, served(planner.case, end)) == ({"s", "u"}, {"C"})

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
@@ -25,12 +25,6 @@ from gridmend.cli.files import (
     check_outputs,
     write_plan_files,
 )
-from gridmend.errors import InputError
-
-if TYPE_CHECKING:
-    from gridmend.case.model import Named
-
-T = TypeVar("T")
 
 
 class OpfName(StrEnum):
@@ -77,47 +71,33 @@ def plan(
 ) -> None:
     """Print the best verified plan with the switches known to be operable."""
     from gridmend.case.load import load_case
-    from gridmend.case.override import with_faults, with_stuck_switches
     from gridmend.decide.document import plan_document
-    from gridmend.plan.methods.scip import ScipBackend
     from gridmend.plan.planner import Planner
     from gridmend.plan.types import Options
+    from gridmend.study.question import question
 
     began = time.perf_counter()
     quiet = check_one_is_printed(json, csv, export_dss)
     model = load_case(case)
     check_outputs([html, csv, export_dss], model, case)
-    working = [switch.name for switch in _found(model.switches, operable, "--operable")]
-    stuck = [switch.name for switch in _found(model.switches, inoperable, "--inoperable")]
-    if both := set(working) & set(stuck):
-        raise InputError(f"{min(both)} is given as both --operable and --inoperable")
-    overrides: dict[str, Any] = {}
-    if stuck:
-        model, overrides["inoperable"] = with_stuck_switches(model, stuck), stuck
-    if fault:
-        model = with_faults(model, (line.element for line in _found(model.lines, fault, "--fault")))
-        overrides["faults"] = [model.branch_name(element) for element in model.faults]
+    flags = "--operable", "--inoperable", "--fault"
+    asked = question(model, operable or (), inoperable or (), fault or None, flags)
     planner = Planner(
-        model, Options("gurobi" if solver == "gurobi" else "highs", opf.value, time_limit)
+        asked.case, Options("gurobi" if solver == "gurobi" else "highs", opf.value, time_limit)
     )
     if solver == "scip":
+        from gridmend.plan.methods.scip import ScipBackend
+
         planner.backend = ScipBackend()
     read_s = round(time.perf_counter() - began, 3)
 
-    document = plan_document(planner, working, method.value) | overrides
+    document = plan_document(planner, asked.operable, method.value) | asked.overrides
     document["timings_s"] = {"read": read_s} | document["timings_s"]
     if json:
         print_json(document)
     elif not quiet:
         terminal().print("\n".join(_lines(document)), soft_wrap=True)
     write_plan_files(planner.verifier, document, html, csv, export_dss)
-
-
-def _found(devices: "Named[T]", names: list[str] | None, flag: str) -> list[T]:
-    try:
-        return list(dict.fromkeys(devices.find(name) for name in names or ()))
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def _lines(plan: dict[str, Any]) -> Iterator[str]:

@@ -7,9 +7,10 @@ none does, the first descent is the last.
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 
+from gridmend.case.model import Case
 from gridmend.grid.islands import islands_of, served, weighted_kw
 from gridmend.grid.state import GridState
 from gridmend.grid.wiring import wiring_of
@@ -87,6 +88,16 @@ def _ways(
         paths[name] = way[
             : next(i for i, link in enumerate(way) if link in start.open_links or not link) + 1
         ]
+    yield from ((True, splits) for splits in _halvings(case, paths, fixed))
+    # The surest way for sources to join: nothing is lit but what lies between them.
+    spine = {n for s in target.running for n in islands.way_up(wiring.source_strands[s][0])}
+    offshoots = ([n for n in path if n and n not in fixed | spine] for path in paths.values())
+    if len(target.running) > 1 and (splits := frozenset(way[-1] for way in offshoots if way)):
+        yield True, splits
+
+
+def _halvings(case: Case, paths: dict[str, list[str]], fixed: Set[str]) -> Iterator[frozenset[str]]:
+    """Ever more links that part the loads. Each load's path ends at the link that lights it."""
     splits: frozenset[str] = frozenset()
     for _ in range(MOST_SPLITS):
         parts: dict[str, float] = defaultdict(float)  # by the link that lights the part
@@ -101,7 +112,7 @@ def _ways(
         if max(merits.values(), default=0) < 1e-6:
             return
         splits |= {max(merits, key=merits.__getitem__)}
-        yield True, splits
+        yield splits
 
 
 class _Order:

@@ -113,10 +113,10 @@ class Topology:
 
     def _every_parent_leads_to_a_root(self) -> None:
         """Districts in a ring could be each other's parents: each draws a token from outside."""
-        graph = nx.Graph([(arc.tail, arc.head) for arc in self.feeds])
+        graph = nx.MultiGraph([edge.ends for edge in dict.fromkeys(arc.edge for arc in self.feeds)])
         graph.remove_edges_from(list(nx.bridges(graph)))
         for ring in nx.connected_components(graph):
-            if len(ring) < 3:
+            if len(ring) < 2:
                 continue
             tokens = {d: [len(ring) * self.rooted[d], -self.live[d]] for d in sorted(ring)}
             for arc in (arc for district in tokens for arc in self.arcs_into[district]):

@@ -1,0 +1,144 @@
+"""The Python API: the names in `__all__`. Plans and messages are their JSON, as dictionaries."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from gridmend.case.load import load_case
+from gridmend.decide import work
+from gridmend.decide.core import Core
+from gridmend.decide.document import plan_document
+from gridmend.decide.events import Approve, Event, Policy, Received, Solved, Tick
+from gridmend.decide.messages import INCOMING, Receipt, parse
+from gridmend.errors import InputError, RunError
+from gridmend.plan.planner import Planner
+from gridmend.plan.types import Options, start_situation
+from gridmend.plan.written import read_plan, steps_of
+from gridmend.study.question import question
+from gridmend.verify.audit import audit
+
+__all__ = ["Agent", "Case", "InputError", "RunError", "plan", "verify"]
+
+
+class Case:
+    """A case file or a bundled case, read with its feeder."""
+
+    def __init__(self, name_or_path: str | os.PathLike[str]) -> None:
+        self._model = load_case(Path(name_or_path))
+
+    @property
+    def name(self) -> str:
+        return self._model.name
+
+    @property
+    def horizon_s(self) -> float:
+        return self._model.horizon_s
+
+
+def plan(
+    case: Case,
+    *,
+    operable: Iterable[str] = (),
+    inoperable: Iterable[str] = (),
+    faults: Iterable[str] | None = None,
+    solver: Literal["highs", "gurobi"] = "highs",
+    time_limit_s: float = 60.0,
+) -> dict[str, Any]:
+    """The best verified plan, as `gridmend plan --json` prints it."""
+    asked = question(case._model, operable, inoperable, faults)
+    planner = Planner(asked.case, _options(solver, time_limit_s))
+    return plan_document(planner, asked.operable) | asked.overrides
+
+
+def verify(case: Case, plan: Mapping[str, Any]) -> list[str]:
+    """Carry out a plan from the case's start. Say why it is not secure; nothing if it is."""
+    written = read_plan(plan)
+    labels = "assumes", "inoperable", "faults"
+    asked = question(case._model, written.assumes, written.inoperable, written.faults, labels)
+    steps, start = steps_of(asked.case, written), start_situation(asked.case)
+    verifier = Planner(asked.case).verifier
+    result = audit(verifier, start.grid, 0.0, steps, start.frozen_links - set(asked.operable))
+    if result.objections:
+        return [
+            f"step {len(result.steps) + 1}: {text}" for text in dict.fromkeys(result.objections)
+        ]
+    left = verifier.check(result.end, steps[-1].at_s if steps else 0.0).objections
+    return [f"at the end: {text}" for text in dict.fromkeys(left)]
+
+
+class Agent:
+    """The decision core of `gridmend serve`, on the caller's clock, without bus or journal."""
+
+    def __init__(
+        self,
+        case: Case,
+        *,
+        policy: Policy | None = None,
+        approve: Approve = "operator",
+        start: datetime | None = None,
+        solver: Literal["highs", "gurobi"] = "highs",
+        time_limit_s: float = 60.0,
+    ) -> None:
+        """`start` is the date of second 0, for messages whose times are dates."""
+        if policy is not None:
+            _check_choice("policy", policy, get_args(Policy))
+        _check_choice("approve", approve, get_args(Approve))
+        self._planner = Planner(case._model, _options(solver, time_limit_s))
+        self._core, self._start = Core(case._model, policy, approve), start
+        self._state = self._core.start()
+        self._accepted: set[str] = set()
+        self._unsent: list[dict[str, Any]] = []  # kept if a solve raises
+
+    @property
+    def wake_s(self) -> float | None:
+        """When `advance` is next due, if no message comes before."""
+        return self._state.now_s if self._state.request else self._state.wake_s
+
+    def advance(self, now_s: float) -> list[dict[str, Any]]:
+        """Let time pass. Returns the messages that the agent sends up to `now_s`."""
+        self._catch_up(now_s)
+        sent, self._unsent = self._unsent, []
+        return sent
+
+    def receive(self, message: Mapping[str, Any], now_s: float) -> list[dict[str, Any]]:
+        """`advance`, then take a message. Its receipt is among those returned."""
+        self._catch_up(now_s)
+        try:
+            payload = json.dumps(dict(message)).encode()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the message is not JSON: {error}") from None
+        kind = INCOMING.get(str(message.get("type")).strip().lower())
+        parsed = parse(payload, kind.channel if kind else "report", self._start)
+        self._handle(Received(now_s, parsed, parsed.id in self._accepted))
+        return self.advance(now_s)
+
+    def _catch_up(self, now_s: float) -> None:
+        if not self._state.now_s <= now_s < math.inf:
+            raise InputError(f"now_s: {now_s} is not a time from {self._state.now_s:g} s on")
+        while (wake_s := self.wake_s) is not None and wake_s <= now_s:
+            request = self._state.request
+            answer = request and work.answer(self._planner, request)
+            self._handle(Solved(wake_s, answer) if answer else Tick(wake_s))
+
+    def _handle(self, event: Event) -> None:
+        self._state, outputs = self._core.handle(self._state, event)
+        for output in outputs:
+            if isinstance(output, Receipt) and output.result == "accepted" and output.id:
+                self._accepted.add(output.id)
+            self._unsent.append(output.model_dump(mode="json"))
+
+
+def _options(solver: Literal["highs", "gurobi"], time_limit_s: float) -> Options:
+    _check_choice("solver", solver, ("highs", "gurobi"))
+    if not 0 < time_limit_s < math.inf:
+        raise InputError(f"time_limit_s: {time_limit_s} is not a positive number of seconds")
+    return Options(solver, time_limit_s=time_limit_s)
+
+
+def _check_choice(argument: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{argument}: {value!r} is none of {', '.join(choices)}")
