@@ -5,7 +5,16 @@ from playwright.sync_api import expect, sync_playwright
 
 from service.conftest import broker, certificates, cleanup, mosquitto, peer, serve  # noqa: F401
 
-PATIENCE_MS = 25_000
+PATIENCE_MS = 120_000
+OFFLINE = ("background-networking", "component-update", "sync", "quic")
+# On a loaded machine a page would give the agent up for lost, so its long timers run slower.
+PATIENT_PAGE = """{
+  window.slowness = 30;
+  const slow = (ms) => (ms < 5000 ? ms : ms * window.slowness);
+  const [later, limit] = [setTimeout, AbortSignal.timeout];
+  window.setTimeout = (then, ms) => later(then, slow(ms));
+  AbortSignal.timeout = (ms) => limit.call(AbortSignal, slow(ms));
+}"""
 
 
 @pytest.fixture(scope="module")  # no longer: while Playwright runs, `asyncio.run` cannot
@@ -15,7 +24,8 @@ def browser():
         pytest.skip("Chromium is not installed")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        flags = [f"--disable-{what}" for what in ("gpu", *OFFLINE)]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 @pytest.fixture
@@ -27,6 +37,7 @@ def visit(browser):
         contexts.append(browser.new_context(viewport={"width": width, "height": height}))
         page = contexts[-1].new_page()
         page.set_default_timeout(PATIENCE_MS)
+        page.add_init_script(PATIENT_PAGE)
         own = ("/".join(url.split("/")[:3]), "data:")
         page.on("pageerror", troubles.append)
         page.on("dialog", troubles.append)

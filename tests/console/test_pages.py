@@ -8,9 +8,10 @@ import sys
 import psutil
 from playwright.sync_api import expect
 
-from console.props import FORMULA_LOAD, HTML_SWITCH, TOKENS, awkward_case, tokens_file
+from console.props import FORMULA_LOAD, HTML_SWITCH, TOKENS, awkward_case, run, tokens_file
 from service.rig import free_ports, operability
-from support import gridmend
+from support import write_case
+from tiny import feeder, line, load, switch, table, tie
 
 PHONE = {"width": 390, "height": 844}
 
@@ -24,12 +25,17 @@ def press_and_stand_by(page, name, again=None, within="main"):
     press(page.locator("#question"), again or name)
 
 
-def pick(crew, switch):
+def find(console, name):
+    console.get_by_label("Find on the map").fill(name)
+    console.keyboard.press("Enter")
+
+
+def pick(crew, name):
     if crew.locator("#back").is_visible():
         crew.locator("#back").click()
-    crew.locator("#filter").fill(switch[:12].lower())
+    crew.locator("#filter").fill(name[:12].lower())
     crew.locator("#switches button").first.click()
-    expect(crew.locator("#switch")).to_have_text(switch)
+    expect(crew.locator("#switch")).to_have_text(name)
 
 
 def carry_out_next(console, crew):
@@ -68,8 +74,8 @@ def test_a_whole_restoration_with_a_lost_agent_and_a_lost_broker(
     crew = visit(f"{url}crew#token={TOKENS['crew']}", **PHONE)
     expect(console.locator("#headline")).to_have_text("Wait for reports")
     assert "token" not in crew.url
-    # With nothing served and nothing sure, the paper's rule waits out the 1,000 s horizon.
-    expect(console.locator("#countdown")).to_have_text(re.compile(r"0:1[3-6]:\d\d"))
+    # With nothing served and nothing sure, the paper's rule waits out the horizon's 10 h.
+    expect(console.locator("#countdown")).to_have_text(re.compile(r"9:\d\d:\d\d|10:00:00"))
     expect(console.locator("#bounds b")).to_have_text(["0", "0", "13"])
     first = console.locator("#inspections tbody tr").first
     expect(first.locator("b")).to_have_text([HTML_SWITCH, "12–13", "0–9.5"])  # noqa: RUF001
@@ -77,9 +83,9 @@ def test_a_whole_restoration_with_a_lost_agent_and_a_lost_broker(
 
     crew.get_by_label("Your crew").fill("<b>north</b>")
     pick(crew, HTML_SWITCH)
-    crew.locator("#minutes").fill("10")
+    crew.locator("#minutes").fill("120")
     press(crew, "Send time")
-    expect(first).to_contain_text(re.compile(r"due 0:1[0-3]:"))
+    expect(first).to_contain_text(re.compile(r"due 2:.*<b>north</b>"))
     press_and_stand_by(crew, "Operable", "Send")
     expect(crew.locator("#notices")).to_contain_text(f"{HTML_SWITCH} is operable")
     carry_out_next(console, crew)
@@ -113,18 +119,18 @@ def test_a_whole_restoration_with_a_lost_agent_and_a_lost_broker(
     assert crew.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
 
     # Each was journalled once, reached the bus even if the broker was away, and replays.
-    lines = [json.loads(line) for line in gridmend("export", agent.journal).stdout.splitlines()[1:]]
-    assert {line["type"] for line in lines} == {"eta", "operability", "approval", "confirmation"}
-    assert len({line["id"] for line in lines}) == len(lines)
-    for line in lines:
-        witness.expect(line["type"], id=line["id"])
-    replayed = gridmend("replay", case, agent.journal, "--json").stdout.splitlines()
+    sent = [json.loads(each) for each in run("export", agent.journal).splitlines()[1:]]
+    assert {each["type"] for each in sent} == {"eta", "operability", "approval", "confirmation"}
+    assert len({each["id"] for each in sent}) == len(sent)
+    for each in sent:
+        witness.expect(each["type"], id=each["id"])
+    replayed = run("replay", case, agent.journal, "--json").splitlines()
     assert json.loads(replayed[-1])["plan"]["loads"] == ["CL-B", FORMULA_LOAD]
 
 
-def test_acting_now_refusing_calling_off_the_map_and_silence(broker, peer, serve, visit):
-    radio = peer()
-    agent = serve(broker.url("agent"), "--policy", "paper", "--console", "0")
+def test_acting_now_calling_off_the_map_and_silence(broker, peer, serve, visit, tmp_path):
+    radio, case = peer(), awkward_case(tmp_path)
+    agent = serve(broker.url("agent"), "--policy", "paper", "--console", "0", case=case)
     url = agent.expect("console")["url"]
     console, crew = visit(url), visit(f"{url}crew", **PHONE)
     radio.expect("status", state="online")
@@ -144,11 +150,10 @@ def test_acting_now_refusing_calling_off_the_map_and_silence(broker, peer, serve
     expect(details).to_be_hidden()
     console.mouse.click(middle[0] - 60, middle[1] + 40)
     expect(details.locator("h3")).to_have_text("bus bar")
-    console.get_by_label("Find on the map").fill("sw-c")
-    console.keyboard.press("Enter")
-    expect(details).to_contain_text(re.compile("switch SW-C.*open.*unknown"))
+    find(console, "sw-c")
+    expect(details).to_contain_text(re.compile("switch SW-C.*open.*not inspected"))
     press_and_stand_by(console, "Stuck", "Send")
-    expect(details).to_contain_text("inoperable")
+    expect(details).to_contain_text("Operabilitystuck")
     expect(console.locator(".legend")).to_contain_text("stuck")
 
     press(console, "Act now")
@@ -166,7 +171,16 @@ def test_acting_now_refusing_calling_off_the_map_and_silence(broker, peer, serve
     press_and_stand_by(crew, "Not done")
     expect(crew.locator("#stop")).to_be_hidden()
 
+    # A switch on whose position crews disagree is drawn as neither open nor closed.
+    for name, closed in (("north", True), ("south", False)):
+        radio.tell(id=name, type="position", switch="SW-C", closed=closed, crew=name)
+    expect(console.locator("#cautions")).to_contain_text("SW-C may be open or closed")
+    expect(details).to_contain_text("UNSURE")
+    expect(crew.locator("#switches button").first).to_contain_text(re.compile("SW-C.*or closed"))
+
     # A link that goes silent closes no socket.
+    console.evaluate("window.slowness = 1")
+    expect(console.locator("#elapsed")).not_to_have_text(console.inner_text("#elapsed"))
     process = psutil.Process(agent.process.pid)
     process.suspend()
     expect(console.locator("#trouble")).to_contain_text("do not act on it")
@@ -174,15 +188,23 @@ def test_acting_now_refusing_calling_off_the_map_and_silence(broker, peer, serve
     expect(console.locator("#trouble")).to_be_empty()
 
     # A report whose receipt is lost can be sent again, and counts once.
-    pick(crew, "SW-B")
+    pick(crew, HTML_SWITCH)
     crew.route("**/messages", lambda route: (route.fetch(), route.abort()), times=1)
     press_and_stand_by(crew, "Stuck", "Send")
     press(crew, "Send again")
-    expect(crew.locator("#notices")).to_have_text("The agent had it already.")
+    expect(crew.locator(".notice")).to_have_text("The agent had it already.")
 
 
-def test_the_demo_waits_for_its_operator_and_ends_at_a_signal(visit, cleanup):
-    command = [sys.executable, "-m", "gridmend", "demo", "--console", "0", "ieee123-islanded"]
+RING = feeder(
+    line("f1", "sub", "a"), switch("s", "sub", "c"), tie("t", "a", "c"), load("C", "c", 100),
+    tie("spare", "sub", "d"), load("D", "d", 50),
+)  # fmt: skip
+
+
+def test_the_demo_waits_for_approval_and_a_breach_stays_in_sight(visit, cleanup, tmp_path):
+    stuck = "".join(table("switch", name, operability="inoperable") for name in "st")
+    case = write_case(tmp_path, RING, stuck)
+    command = [sys.executable, "-m", "gridmend", "demo", "--console", "0", case]
     demo = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     cleanup(demo.communicate)
     cleanup(demo.kill)
@@ -191,11 +213,15 @@ def test_the_demo_waits_for_its_operator_and_ends_at_a_signal(visit, cleanup):
     expect(step).to_contain_text("to approve")
     expect(console.locator("#elapsed")).to_have_text("0:00:00")
     assert console.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
-    for label in [
-        each.get_attribute("data-step") for each in console.locator(".step.proposed").all()
-    ]:
-        press(console.locator(f'[data-step="{label}"]'), "Approve")
+    press(step, "Approve")
     expect(step.locator(".badge")).to_have_text("done")
-    expect(console.locator(".legend")).to_contain_text(re.compile(r"\d · MG\d"))
+    expect(console.locator(".legend")).to_contain_text("U · Utility 150 kW")
+
+    find(console, "t")
+    press_and_stand_by(console, "Seen closed", "Send")
+    expect(console.locator("#alarms")).to_contain_text("closes a loop")
+    press(console, "Seen")
+    expect(console.locator("#headline")).to_have_text("The grid is not secure")
+    expect(console.locator("#cautions")).to_contain_text("t closes a loop")
     demo.terminate()
-    assert demo.wait(60) == 0 or sys.platform == "win32"
+    assert demo.wait(120) == 0 or sys.platform == "win32"

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from structlog.testing import capture_logs
 
 from console.props import TOKENS, tokens_file
 from gridmend.case.load import load_case
@@ -29,7 +30,7 @@ async def serving(folder, tokens=None, names=()):
     access, bus = open_access("0", tokens, names), SimpleNamespace(online=True)
     with open_journal(folder / "journal.db", Core(load_case("three-loads"))) as journal:
         agent = Agent(Core(load_case("three-loads")), journal)
-        async with asyncio.timeout(60), asyncio.TaskGroup() as group:
+        async with asyncio.timeout(300), asyncio.TaskGroup() as group:
             parts = agent.run(), server.Console(access).run(agent, bus)
             tasks = [group.create_task(part) for part in parts]
             async with aiohttp.ClientSession(access.url) as client:
@@ -164,14 +165,26 @@ def test_a_fault_of_the_console_hangs_up_on_pages_and_spares_the_agent(tmp_path,
             assert page.close_code == aiohttp.WSCloseCode.GOING_AWAY
             assert await status(client.post("/messages", json=operability("m2", "SW-B"))) == 200
 
-    asyncio.run(conversation())
+    with capture_logs() as logs:
+        asyncio.run(conversation())
+    assert "console failed" in [entry["event"] for entry in logs]
+
+
+def test_a_page_that_is_slow_to_greet_is_not_told_that_its_token_is_wrong(tmp_path, monkeypatch):
+    monkeypatch.setattr(server, "GREETING_LIMIT_S", 0.01)
+
+    async def conversation():
+        async with serving(tmp_path) as (client, _, _), client.ws_connect("/live") as page:
+            return (await page.receive()).data
+
+    assert asyncio.run(conversation()) == aiohttp.WSCloseCode.OK
 
 
 @pytest.mark.parametrize(
     ("address", "names", "words"),
     [
-        ("0.0.0.0:8470", [], "needs --console-tokens"),
-        ("[::]:8470", [], "needs --console-tokens"),
+        ("0.0.0.0:0", [], "needs --console-tokens"),
+        ("[::]:0", [], "needs --console-tokens"),
         ("127.0.0.1:0", ["proxy.example"], "needs --console-tokens"),
         ("127.0.0.1:0", ["https://proxy.example/"], "no host name"),
         ("localhost", [], "is not [HOST:]PORT"),

@@ -178,7 +178,7 @@ def test_a_generator_behind_a_delta_winding_feeds_no_grounded_load(tmp_path):
 
 def test_a_load_too_large_for_either_generator_is_served_by_both(tmp_path):
     script = feeder(switch("s0", "sub", "a"), switch("s1", "a", "b"), load("big", "b", 150))
-    sources = [table("source", name, bus="a", kw=100, kvar=-80) for name in ("G1", "G2")]
+    sources = [table("source", name, bus="a", kw=100) for name in ("G1", "G2")]
     plan = plan_of(tmp_path, script, 'utility = false\nopen = ["s0"]', *sources[:1])
     assert plan["loads"] == []
     plan = plan_of(tmp_path, script, 'utility = false\nopen = ["s0"]', *sources)

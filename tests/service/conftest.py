@@ -1,8 +1,10 @@
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
-from service.rig import Mosquitto, Peer, Served, make_certificates
+from service.forked import QuicklyServed, run
+from service.rig import Mosquitto, Peer, make_certificates
 
 
 @pytest.fixture
@@ -46,10 +48,15 @@ def peer(broker, cleanup):
 
 
 @pytest.fixture
+def gridmend(tmp_path):
+    return partial(run, tmp_path)
+
+
+@pytest.fixture
 def serve(tmp_path, cleanup):
     def start(url, *flags, folder=tmp_path, **options):
         folder.mkdir(exist_ok=True)
-        agent = Served(folder, url, *flags, **options)
+        agent = QuicklyServed(folder, url, *flags, **options)
         cleanup(agent.kill)
         return agent.start()
 

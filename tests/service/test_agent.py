@@ -12,7 +12,7 @@ from structlog.testing import capture_logs
 from gridmend.case.load import load_case
 from gridmend.decide.core import Core
 from gridmend.plan.types import Options
-from gridmend.service import solving
+from gridmend.service import ahead, solver, solving
 from gridmend.service.agent import Agent
 from gridmend.service.journal import export_log, open_journal
 from service.rig import operability
@@ -23,12 +23,17 @@ def case():
     return load_case("three-loads")
 
 
+@pytest.fixture(autouse=True)
+def one_worker(monkeypatch):
+    monkeypatch.setattr(ahead, "START_AFTER_S", 1e6)
+
+
 @asynccontextmanager
-async def working(core, folder, clock=None, solver=True):
+async def working(core, folder, clock=None, solves=True):
     heard = []
     with open_journal(folder / "journal.db", core) as journal:
         agent = Agent(core, journal, clock)
-        parts = [agent, solving.Solving(agent, Options())] if solver else [agent]
+        parts = [agent, solving.Solving(agent, Options())] if solves else [agent]
         with agent.watch(heard.extend):
             async with asyncio.timeout(90), asyncio.TaskGroup() as group:
                 tasks = [group.create_task(part.run()) for part in parts]
@@ -72,7 +77,7 @@ def test_a_burst_costs_one_solve_and_the_clock_ends_the_wait(case, tmp_path):
 
 
 def test_a_hung_solve_ends_once_it_is_outdated_or_overdue(case, tmp_path, monkeypatch):
-    monkeypatch.setattr(solving, "OUTDATED_GRACE_S", 0.0)
+    monkeypatch.setattr(solver, "OUTDATED_GRACE_S", 0.0)
 
     def hang():
         (worker,) = (p for p in psutil.Process().children() if "service.worker" in str(p.cmdline()))
@@ -110,10 +115,35 @@ def test_a_message_that_breaks_the_core_is_rejected_and_the_next_is_taken(case, 
             return super().handle(state, event)
 
     async def conversation():
-        async with working(Brittle(case), tmp_path, solver=False) as (agent, _):
+        async with working(Brittle(case), tmp_path, solves=False) as (agent, _):
             return await asyncio.gather(report(agent, "m1", "SW-A"), report(agent, "m2", "SW-B"))
 
     (rejection, alarm), (receipt,) = asyncio.run(conversation())
     assert (rejection.result, alarm.type, receipt.result) == ("rejected", "alarm", "accepted")
     lines = export_log(tmp_path / "journal.db")
     assert [json.loads(line)["type"] for line in lines] == ["log", "rejected", "operability"]
+
+
+def test_no_report_waits_for_what_is_being_solved_ahead(case, tmp_path, monkeypatch):
+    monkeypatch.setattr(ahead, "START_AFTER_S", 0.0)
+
+    async def conversation(logged):
+        def events(name):
+            return [entry for entry in logged if entry["event"] == name]
+
+        async def is_ready(*fields):
+            await report(agent, *fields)
+            await until(lambda: agent.idle)
+            return events("solved")[-1]["ready"]
+
+        async with working(Core(case), tmp_path) as (agent, heard):
+            await until(lambda: events("solved ahead"))
+            second = psutil.Process(events("second worker ready")[0]["pid"])
+            second.suspend()
+            assert await is_ready("m1", "SW-C")
+            assert not await is_ready("m2", "SW-A")
+            assert agent.state.decision.lb == 9.5
+            assert not [output for output in heard if output.type == "alarm"]
+
+    with capture_logs() as logged:
+        asyncio.run(conversation(logged))

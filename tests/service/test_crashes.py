@@ -35,7 +35,7 @@ def eta(name):
 
 def test_a_killed_agent_comes_back_as_it_was_without_solving(broker, peer, serve):
     operator = peer()
-    agent = serve(broker.url("agent"), "--approve", "auto")
+    agent = serve(broker.url("agent"), "--approve", "auto", "--policy", "bounds")
     operator.expect("decision")
     since = len(operator.heard)
     operator.tell(**operability("m1", "SW-B"))

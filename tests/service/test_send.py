@@ -15,7 +15,7 @@ from gridmend.service.send import compose
          {"p_operable": 0.625}),
         ("position", {"switch": "S", "closed": "true", "time": "90"}, {"closed": True, "time": 90}),
         ("fault", {"line": "L1", "repaired": "yes", "note": "pole 12"}, {"repaired": True}),
-        ("source", {"source": "MG1", "kw": "0"}, {"kw": 0}),
+        ("source", {"source": "MG1", "kw": "0", "firm": "no"}, {"kw": 0, "firm": False}),
     ],
 )  # fmt: skip
 def test_fields_get_their_types_and_names_stay_as_typed(type_, texts, values):

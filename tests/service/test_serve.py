@@ -5,25 +5,35 @@ import os
 import shutil
 import signal
 
+import pytest
+
 from gridmend.decide.messages import MAX_MESSAGE_BYTES
 from service.rig import Peer, gone, operability, password_of, wait_for
-from support import ROOT, gridmend
+from support import ROOT
 
 
-def send(broker, user, *arguments, area="three-loads"):
-    environment = os.environ | {"GRIDMEND_PASSWORD": password_of(user)}
-    return gridmend("send", area, *arguments, "--broker", broker.url(user), env=environment)
+@pytest.fixture
+def send(gridmend):
+    def send(broker, user, *arguments):
+        arguments = ("send", "three-loads", *arguments, "--broker", broker.url(user))
+        return gridmend(*arguments, GRIDMEND_PASSWORD=password_of(user))
+
+    return send
 
 
-def test_an_operator_leads_a_restoration_and_the_journal_replays_it(broker, peer, serve, tmp_path):
+def test_an_operator_leads_a_restoration_and_the_journal_replays_it(
+    broker, peer, serve, send, gridmend, tmp_path
+):
     operator = peer()
     agent = serve(broker.url("agent"))
     operator.expect("status", state="online")
     assert operator.expect("decision")["ub"] == 13
+    agent.expect("solved ahead", 4)  # SW-C's two reports come first, and then those of SW-B
 
     sent = send(broker, "crew", "operability", "switch=sw-b", "operable=yes", "id=m1")
     assert (sent.returncode, sent.stdout) == (0, "m1 accepted: SW-B is operable\n")
     first = operator.expect("instruction", state="proposed")["id"]
+    assert [entry["ready"] for entry in agent.logged("solved")] == [False, True]
     approval = {"id": "a1", "type": "approval", "instruction": first, "ok": True}
     assert operator.tell("report", **approval)["result"] == "rejected"
     assert not operator.all("instruction", state="approved")
@@ -34,7 +44,7 @@ def test_an_operator_leads_a_restoration_and_the_journal_replays_it(broker, peer
     operator.work_until(served_kw=7)
 
     worker = agent.expect("worker started")["pid"]
-    agent.process.terminate()
+    agent.process.send_signal(signal.SIGTERM)
     operator.expect("status", state="offline")
     if os.name == "posix":
         assert agent.process.wait(60) == 0
@@ -43,9 +53,11 @@ def test_an_operator_leads_a_restoration_and_the_journal_replays_it(broker, peer
     assert password_of("agent") not in agent.log_path.read_text()
 
     def story(messages):
-        keys = ("type", "id", "state", "ub", "lb", "safe", "deadline_s")
-        told = (m for m in messages if m["type"] in ("decision", "instruction"))
-        return [[message.get(key) for key in keys] for message in told]
+        return [
+            m if m["type"] == "decision" else (m["id"], m["state"], m["step"]["text"])
+            for m in messages
+            if m["type"] in ("decision", "instruction")
+        ]
 
     exported = tmp_path / "log.jsonl"
     exported.write_text(gridmend("export", agent.journal).stdout)
@@ -57,7 +69,7 @@ def test_an_operator_leads_a_restoration_and_the_journal_replays_it(broker, peer
         assert messages[-1]["plan"]["loads"] == ["CL-B", "CL-C"]
 
 
-def test_messages_as_they_really_come(broker, peer, serve):
+def test_messages_as_they_really_come(broker, peer, serve, send, gridmend):
     operator = peer()
     operator.publish("report", operability("old", "SW-A"), retain=True)
     agent = serve(broker.url("agent"))
@@ -133,7 +145,7 @@ def test_areas_share_a_broker_and_a_second_agent_of_one_is_noticed(broker, peer,
     assert not south.all("alarm")
 
 
-def test_send_says_what_is_wrong_before_it_needs_the_broker(mosquitto):
+def test_send_says_what_is_wrong_before_it_needs_the_broker(mosquitto, send):
     absent = mosquitto()
     for arguments, status, words in [
         (["fault", "L1"], 2, "FIELD=VALUE"),

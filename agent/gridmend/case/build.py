@@ -326,7 +326,7 @@ def _nodes(ends: Iterable[tuple[int, int]]) -> tuple[int, ...]:
 
 
 def _kvar(table: SourceTable) -> Phases:
-    a, b, c = map(abs, table.kvar or (KVAR_PER_KW * kw for kw in table.kw))
+    a, b, c = table.kvar or (KVAR_PER_KW * kw for kw in table.kw)
     return a, b, c
 
 

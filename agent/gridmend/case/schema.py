@@ -120,7 +120,7 @@ class SourceTable(Table):
     name: Name
     bus: Name
     kw: RealPower
-    kvar: Power | None = None  # a rating, for either sign
+    kvar: Annotated[Power, AfterValidator(_not_negative)] | None = None
     grid_forming: bool = True
     kwh: Number | None = Field(None, gt=0)
     kw_low: Number | None = Field(None, gt=0)  # totals; `kw` is then the medium output

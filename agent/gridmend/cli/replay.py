@@ -104,7 +104,8 @@ def replay(
     if late := [entry for entry in entries if entry.received_s > loaded.horizon_s]:
         _note(
             f"{log}, line {late[0].line}: comes after the horizon, {clock(loaded.horizon_s)};"
-            f" from there on, {len(late):,} of {len(entries):,} messages were not replayed"
+            f" from there on, {len(late):,} of {_counted(len(entries), 'message')}"
+            f" {'was' if len(late) == 1 else 'were'} not replayed"
         )
     if waiting := [order.id for order in run.state.orders if order.open and not auto_confirm]:
         _note(f"the log leaves {', '.join(waiting)} open; --auto-confirm carries instructions out")
@@ -143,13 +144,19 @@ def _is_journal(path: Path) -> bool:
 
 def _in_words(summary: dict[str, Any]) -> str:
     plan = summary["plan"]
+    steps = _counted(len(plan["steps"]), "step")
+    operations = _counted(plan["switch_operations"], "switch operation")
     text = (
         f"{plan['served_kw']:,.1f} kW served ({plan['served_weighted']:,.1f} weighted), after"
-        f" {len(plan['steps'])} steps with {plan['switch_operations']} switch operations.\n"
+        f" {steps} with {operations}.\n"
         f"{summary['resilience_kwh']:,.2f} weighted kWh in all, under the policy"
         f" {summary['policy']}."
     )
     return "\n".join([text, *(f"Insecure: {breach}." for breach in plan.get("breaches", ()))])
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _note(text: str) -> None:

@@ -31,7 +31,7 @@ def send(
     eta           switch=Sw5 expected=2026-01-31T15:30 [p_operable=0.6]
     position      switch=Sw5 closed=no
     fault         line=L13 [repaired=yes]
-    source        source=MG1 kw=0
+    source        source=MG1 kw=0 [firm=yes]
     approval      instruction=i-3 ok=yes
     act_now
 

@@ -13,13 +13,12 @@ from rich.table import Table
 
 from gridmend.case.units import clock
 from gridmend.cli.common import CaseArgument, JsonFlag, print_json, terminal
-from gridmend.cli.files import HtmlOption, check_outputs, write_output
+from gridmend.cli.files import HtmlOption, check_one_is_printed, check_outputs, write_output
 from gridmend.cli.serve import CaOption, CertOption, KeyOption, PasswordOption
 from gridmend.cli.studies import (
     CsvOption,
     SchedulerOption,
     WorkersOption,
-    check_writable,
     gather,
     write_csv,
 )
@@ -55,7 +54,8 @@ def simulate(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed, the same storms.")] = 0,
     policy: Annotated[
-        list[PolicyName] | None, typer.Option(help="Only this policy. It repeats.")
+        list[PolicyName] | None,
+        typer.Option(metavar="NAME", help=f"Only this policy: {', '.join(PolicyName)}. Repeats."),
     ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -95,13 +95,15 @@ def simulate(
         raise InputError("give --runs or --storm, not both")
     if broker and (log or csv or html or plot or policy or workers or scheduler):
         raise InputError("with --broker the running agent decides, and its journal is the record")
+    if not broker and (speed != 1 or password_file or ca_file or cert_file or key_file):
+        raise InputError("--speed and the broker's credentials need --broker")
     if not 0 < speed < math.inf:
         raise InputError("--speed must be more than 0")
     if plot and plot.suffix.lower() != ".svg":
         raise InputError(f"--plot: the picture is SVG; name it {plot.stem}.svg")
-    check_writable(csv, plot, log)
+    printed = check_one_is_printed(as_json, csv, log)
     loaded = load_case(case)
-    check_outputs([html], loaded, case)
+    check_outputs([csv, html, plot, log], loaded, case, scenario or case)
     weather = read_scenario(scenario, loaded)
     if broker and storm:
         from gridmend.service.broker import read_broker
@@ -121,7 +123,7 @@ def simulate(
     document = simulation_document(loaded, seed, len(numbers), entrants, results)
     if as_json:
         print_json(document)
-    else:
+    elif not printed:
         _show(document)
     if csv:
         write_csv(csv, document["runs"])
@@ -130,9 +132,9 @@ def simulate(
 
         write_output(html, simulation_html(loaded, document))
     if plot and document["policies"]:
-        plot.write_text(plot_svg(document), encoding="utf-8")
+        write_output(plot, plot_svg(document))
     if log and storm and results:
-        log.write_text("".join(f"{line}\n" for line in prepare().log(storm)), encoding="utf-8")
+        write_output(log, "".join(f"{line}\n" for line in prepare().log(storm)))
     _raise_for_trouble(document)
 
 

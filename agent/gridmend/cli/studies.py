@@ -1,9 +1,10 @@
 """What `simulate` and `sweep` share: their workers, progress bar and CSV."""
 
 import csv
+import io
 import logging
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -12,6 +13,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from gridmend.cli.files import write_output
 from gridmend.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://HOST:PORT.")
 ]
 CsvOption = Annotated[
-    Path | None, typer.Option("--csv", metavar="FILE", help="Write a row for each run.")
+    Path | None, typer.Option(metavar="FILE", help="Write a row for each run; - prints them.")
 ]
 
 
@@ -66,27 +68,13 @@ def gather(
     return results
 
 
-def check_writable(*paths: Path | None) -> None:
-    """Before the work, not after it."""
-    for path in filter(None, paths):
-        try:
-            existed = path.exists()
-            path.open("a").close()
-            if not existed:
-                path.unlink()
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    from gridmend.console.sheet import as_text
 
-
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    rows = list(rows)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
-        writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet must not take a user's name for a formula."""
-    value = "; ".join(value) if isinstance(value, list) else value
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    for row in rows:
+        cells = ("; ".join(cell) if isinstance(cell, list) else cell for cell in row.values())
+        writer.writerow(dict(zip(row, map(as_text, cells), strict=True)))
+    write_output(path, text.getvalue(), "utf-8-sig")

@@ -10,12 +10,11 @@ from rich.table import Table
 from gridmend.case.problems import some
 from gridmend.case.units import span
 from gridmend.cli.common import CaseArgument, JsonFlag, print_json, terminal
-from gridmend.cli.files import HtmlOption, check_outputs, write_output
+from gridmend.cli.files import HtmlOption, check_one_is_printed, check_outputs, write_output
 from gridmend.cli.studies import (
     CsvOption,
     SchedulerOption,
     WorkersOption,
-    check_writable,
     gather,
     write_csv,
 )
@@ -46,9 +45,9 @@ def sweep(
 
     if time_limit is not None and not 0 < time_limit < float("inf"):
         raise InputError("--time-limit must be a number of seconds, more than 0")
-    check_writable(csv)
+    printed = check_one_is_printed(as_json, csv)
     loaded = load_case(case)
-    check_outputs([html], loaded, case)
+    check_outputs([csv, html], loaded, case)
 
     from gridmend.study.sweep import Sweeper, sites_of, sweep_document
 
@@ -58,7 +57,7 @@ def sweep(
     document = sweep_document(loaded, sites, results)
     if as_json:
         print_json(document)
-    else:
+    elif not printed:
         _show(document)
     if csv:
         write_csv(csv, document["faults"] + document["failures"])

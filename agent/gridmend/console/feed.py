@@ -11,7 +11,14 @@ from functools import partial
 import structlog
 
 from gridmend.console import insight
-from gridmend.console.scene import Json, feeder_json, marked_step, scene_json, switches_json
+from gridmend.console.scene import (
+    Json,
+    believed,
+    feeder_json,
+    marked_step,
+    scene_json,
+    switches_json,
+)
 from gridmend.console.timeline import row_of
 from gridmend.grid.events import start_state
 from gridmend.grid.islands import served_weighted
@@ -50,7 +57,7 @@ class Feed:
         self._agent, self._bus, self._case = agent, bus, agent.core.case
         self._parts: dict[str, str] = {}  # as JSON
         self._committed, self._published = asyncio.Event(), asyncio.Event()
-        self._drawn: Situation | None = None
+        self._drawn: tuple[Situation, frozenset[str]] | None = None
         self._rows: deque[Json] = deque(maxlen=TIMELINE_ROWS)
         self._last_seq = 0
         self._consoles = 0
@@ -116,11 +123,11 @@ class Feed:
     def _look(self) -> None:
         self._committed.clear()
         state, journal = self._agent.state, self._agent.journal
-        if (situation := state.belief.situation(0.0)) != self._drawn:
-            self._drawn = situation
+        if (picture := believed(state)) != self._drawn:
+            self._drawn = picture
             self._set(
-                scene=scene_json(self._case, situation),
-                switches=switches_json(self._case, situation),
+                scene=scene_json(self._case, *picture),
+                switches=switches_json(self._case, *picture),
                 served=[(0.0, self._first_kw), *journal.served()],
             )
         for seq, payload in journal.latest(self._last_seq, TIMELINE_ROWS):
@@ -146,6 +153,7 @@ class Feed:
             | {
                 "t_s": order.t_s,
                 "reason": order.reason,
+                "verified": order.verified,
                 "in_doubt": bool(order.perhaps),
                 "overdue": order.state == "approved" and order.overdue_s is None,
             }
@@ -160,7 +168,8 @@ class Feed:
         belief = state.belief
         expected = {n: e.time_s for n, e in belief.expected.items() if n in belief.unknown}
         # The operator's "act now" ends the wait before the decision that says so is made.
-        return state.decision.model_dump() | {"deadline_s": state.deadline_s, "expected": expected}
+        latest = {"deadline_s": state.deadline_s, "expected": expected, "breaches": state.breaches}
+        return state.decision.model_dump() | latest
 
     def _question(self) -> insight.Question:
         state = self._agent.state

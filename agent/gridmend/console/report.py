@@ -19,7 +19,7 @@ from gridmend.case.override import with_faults
 from gridmend.case.units import clock, span
 from gridmend.console.insight import Question, dark_json, insight_json, profile_json
 from gridmend.console.outcome import situations
-from gridmend.console.scene import Json, feeder_json, scene_json
+from gridmend.console.scene import Json, believed, feeder_json, scene_json
 from gridmend.console.timeline import row_of
 from gridmend.decide.messages import Outgoing
 from gridmend.decide.state import AgentState
@@ -97,8 +97,8 @@ def replay_html(
     drawings = {
         "feeder": feeder_json(case),
         "maps": [
-            {"scene": scene_json(case, situation), "steps": []}
-            for situation in (start_situation(case), end.belief.situation(end.now_s))
+            {"scene": scene_json(case, start_situation(case)), "steps": []},
+            {"scene": scene_json(case, *believed(end)), "steps": []},
         ],
         "served": {"points": story.served, "horizonS": case.horizon_s},
         "insight": insight,

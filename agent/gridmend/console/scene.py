@@ -1,10 +1,12 @@
 """What the map draws, as JSON: the feeder, which never changes, and a state of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from gridmend.case.model import Branch, Case
 from gridmend.console.layout import positions
+from gridmend.decide.state import AgentState
 from gridmend.grid.islands import UTILITY, islands_of, nominal_kw, served, served_weighted
 from gridmend.grid.state import rating
 from gridmend.grid.steps import Step
@@ -88,7 +90,14 @@ def island_numbers(case: Case) -> dict[str, int]:
     return {name: number for number, name in enumerate([UTILITY, *case.sources])}
 
 
-def scene_json(case: Case, situation: Situation) -> Json:
+def believed(state: AgentState) -> tuple[Situation, frozenset[str]]:
+    """The situation, and the links that may stand otherwise than it says."""
+    belief = state.belief
+    called_off = (name for order in state.orders for step in order.perhaps for name in step.links)
+    return replace(belief.situation(0.0), unknown=belief.unknown), belief.unsure.union(called_off)
+
+
+def scene_json(case: Case, situation: Situation, unsure: frozenset[str] = frozenset()) -> Json:
     """Branches and loads are given by their place in `feeder_json`."""
     grid, numbers = situation.grid, island_numbers(case)
     islands, on = islands_of(case, grid), served(case, grid)
@@ -111,6 +120,7 @@ def scene_json(case: Case, situation: Situation) -> Json:
             for reference in dict.fromkeys(name for name, _ in islands.roots)
         ],
         "open": rows_of(grid.open_links),
+        "unsure": rows_of(unsure),
         "unknown": rows_of(situation.unknown),
         "inoperable": rows_of(situation.inoperable),
         "barred": rows_of(situation.barred_of("link")),
@@ -127,14 +137,15 @@ def scene_json(case: Case, situation: Situation) -> Json:
     }
 
 
-def switches_json(case: Case, situation: Situation) -> list[Json]:
+def switches_json(case: Case, situation: Situation, unsure: frozenset[str]) -> list[Json]:
     """All that a crew needs of the grid."""
+    position = dict.fromkeys(situation.grid.open_links, "open") | dict.fromkeys(unsure, "unsure")
     operability = dict.fromkeys(situation.unknown, "unknown")
     operability |= dict.fromkeys(situation.inoperable, "inoperable")
     return [
         {
             "name": name,
-            "closed": name not in situation.grid.open_links,
+            "position": position.get(name, "closed"),
             "operability": operability.get(name, "operable"),
         }
         for name in case.switches

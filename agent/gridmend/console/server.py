@@ -155,9 +155,10 @@ class Console:
         try:
             greeting = json_object((await page.receive_str(timeout=GREETING_LIMIT_S)).encode())
         except (TimeoutError, TypeError, ValueError):
-            greeting = {}
+            await page.close()  # a poor link is no wrong token: the page tries again
+            return page
         role = self.access.role_of(str(greeting.get("token")))
-        if role is None or not greeting:
+        if role is None:
             await page.close(code=NO_TOKEN)
             return page
         self.visited = True

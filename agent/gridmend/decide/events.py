@@ -29,6 +29,8 @@ class Request:
     # Instructions that were called off, each with what may have been done of it even so.
     in_doubt: dict[str, tuple[Step, ...]] = field(default_factory=dict)
     expected: dict[str, Expectation] = field(default_factory=dict)  # by switch
+    # The planner is asked as of this earlier time, so that it can have been asked ahead.
+    as_of_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Answer:
     steps: tuple[Step, ...] = ()  # to be carried out now
     held: bool = False  # more steps must wait until the doubts are cleared
     unsafe: dict[str, str] = field(default_factory=dict)  # instructions under way, and why
+    ready: bool = field(default=False, compare=False)  # all of it had been solved ahead
 
 
 @dataclass(frozen=True)

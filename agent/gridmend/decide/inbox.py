@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gridmend.case.model import Case
 from gridmend.case.units import span
-from gridmend.decide import feedback, orders
+from gridmend.decide import feedback, orders, timing
 from gridmend.decide.belief import (
     Expectation,
     Sighting,
@@ -103,7 +103,10 @@ def _operability(turn: Turn, report: Operability, seen_s: float) -> str:
     if report.operable:
         belief = belief.cleared([("link", switch)], seen_s)
     lifted = ", which lifts the operator's refusal" * (belief.refused != turn.belief.refused)
+    as_of_s = timing.as_of_s(turn.case, turn.state) if switch in turn.belief.unknown else None
     orders.believe(turn, belief.with_operability(switch, report.operable))
+    if as_of_s is not None and (request := turn.state.unanswered):
+        turn.update(unanswered=replace(request, as_of_s=as_of_s))
     return f"{switch} is {'operable' if report.operable else 'inoperable'}{lifted}"
 
 

@@ -12,7 +12,7 @@ from gridmend.decide.belief import Expectation
 from gridmend.decide.bounds import Survey, idle_plan, outcomes_of
 from gridmend.decide.chances import draws_for
 from gridmend.decide.outlook import Choice
-from gridmend.decide.prospects import Prospect
+from gridmend.decide.prospects import Prospect, in_turn
 from gridmend.decide.rollout import NOTHING, Key, Stage, expected_kwh, stages_of
 from gridmend.decide.solves import Part, Solves, after
 from gridmend.plan.types import Plan
@@ -99,18 +99,18 @@ class _Weighing:
             later = self._solves.about(after(self._solves, plan.steps))
             unknown = later.situation.unknown
             outcomes, complete = outcomes_of(later, later.best(unknown))
-            sequels = [prospect, *map(prospect.then, outcomes.values())]
+            sequels = [prospect, *(in_turn(prospect, sequel) for sequel in outcomes.values())]
             self.plans[key] = plan
             self._prospects += sequels
             if complete:  # else too little is known to rule anything out
                 self._sequels[key] = sequels
         return key
 
-    def roll_out(self) -> tuple[dict[Key, Stage], dict[Key, float], int | None]:
+    def roll_out(self) -> tuple[Mapping[Key, Stage], dict[Key, float], int | None]:
         case, situation = self._solves.case, self._solves.situation
         times_s = self.reports()
-        reports = list(times_s)
-        stages = stages_of(list(dict.fromkeys(self._prospects)), situation.unknown, reports)
+        reports = tuple(times_s)
+        stages = stages_of(tuple(dict.fromkeys(self._prospects)), situation.unknown, reports)
         leads_to = {
             key: list(_within(stages, sequels, situation.unknown))
             for key, sequels in self._sequels.items()

@@ -4,7 +4,6 @@ An answer depends on its question alone, never on what was asked before: each co
 of its own. So a study gives the same figures however its storms are dealt out to workers.
 """
 
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 
 from gridmend.decide.prospects import Prospect
 from gridmend.decide.solves import Fresh, Outcomes, Part, after
+from gridmend.decide.timing import ends_s, is_timeless, later
 from gridmend.plan.planner import Planner
 from gridmend.plan.types import Plan, Situation
 
@@ -21,15 +21,9 @@ T = TypeVar("T")
 
 class Memory:
     def __init__(self, planner: Planner) -> None:
-        case = planner.case
         self.planner = planner
         self._answers: dict[Hashable, Any] = {}
-        # Only then is a plan the same whenever it begins, as long as it ends before the horizon.
-        self.timeless = not (
-            case.cold_load
-            or any(load.profile for load in case.loads.values())
-            or any(math.isfinite(source.kwh) for source in case.sources.values())
-        )
+        self.timeless = is_timeless(planner.case)
 
     def about(self, situation: Situation) -> "Remembered":
         return Remembered(self, situation)
@@ -53,9 +47,9 @@ class Remembered:
             ("plan", part),
             self.situation.unknown,
             lambda fresh: fresh.plan(part),
-            lambda answer: _ends_s(answer[0]),
+            lambda answer: ends_s(answer[0]),
         )
-        return _later(plan, late_s), prospect
+        return later(plan, late_s), prospect
 
     def best(self, failed: frozenset[str]) -> Prospect:
         return self._relieved._ask(
@@ -71,10 +65,10 @@ class Remembered:
             ("safe", hopeful, aims),
             unused,
             lambda fresh: fresh.safe(goals),
-            lambda answer: _ends_s(answer) + max(p.takes_s for p in goals.values()),
+            lambda answer: ends_s(answer) + max(p.takes_s for p in goals.values()),
             hopeful,
         )
-        return _later(plan, late_s)
+        return later(plan, late_s)
 
     def about(self, situation: Situation) -> "Remembered":
         return Remembered(self._memory, situation)
@@ -118,14 +112,6 @@ class Remembered:
             if now_s + takes_s(answer) <= self.case.horizon_s:
                 return answer, now_s
         return begun_at(now_s), 0.0
-
-
-def _ends_s(plan: Plan) -> float:
-    return max((step.at_s for step in plan.steps), default=0.0)
-
-
-def _later(plan: Plan, by_s: float) -> Plan:
-    return replace(plan, steps=tuple(replace(step, at_s=step.at_s + by_s) for step in plan.steps))
 
 
 def _hashable(value: Any) -> Hashable:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from gridmend.case.model import Case
 from gridmend.decide.outlook import SAME_KW
@@ -39,13 +40,15 @@ class Prospect:
     def links_for(self, loads: Iterable[str]) -> frozenset[str]:
         return frozenset[str]().union(*(self.gains[name].needs for name in loads))
 
-    def then(self, later: "Prospect") -> "Prospect":
-        gains = dict(self.gains)
-        for name, gain in later.gains.items():
-            kw = gain.kw + (gains[name].kw if name in gains else 0.0)
-            gains[name] = Gain(kw, gain.needs | self.links, gain.follows | self.links, gain.other_s)
-        takes_s = self.takes_s + later.takes_s
-        return replace(later, gains=gains, links=self.links | later.links, takes_s=takes_s)
+
+@lru_cache(maxsize=1024)  # the same pair gives the same object, by which stages are remembered
+def in_turn(first: Prospect, later: Prospect) -> Prospect:
+    gains = dict(first.gains)
+    for name, gain in later.gains.items():
+        kw = gain.kw + (gains[name].kw if name in gains else 0.0)
+        gains[name] = Gain(kw, gain.needs | first.links, gain.follows | first.links, gain.other_s)
+    takes_s = first.takes_s + later.takes_s
+    return replace(later, gains=gains, links=first.links | later.links, takes_s=takes_s)
 
 
 def prospect_of(

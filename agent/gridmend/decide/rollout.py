@@ -6,6 +6,7 @@ the grid may move on to any stage that keeps its loads and needs only switches k
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,9 +28,10 @@ class Stage:
     prospect: Prospect  # of which it is a part
 
 
+@lru_cache(maxsize=128)  # a study asks again whenever only an expected time has moved
 def stages_of(
-    prospects: Sequence[Prospect], unknown: frozenset[str], reports: Sequence[str]
-) -> dict[Key, Stage]:
+    prospects: tuple[Prospect, ...], unknown: frozenset[str], reports: tuple[str, ...]
+) -> Mapping[Key, Stage]:
     """Each plan, the part of it that each report frees, and what such parts have in common."""
     stages = {NOTHING: Stage(frozenset(), frozenset(), prospects[0])}
     silent = unknown.difference(reports)

@@ -2,7 +2,9 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import prod
 
@@ -15,35 +17,52 @@ from gridmend.decide.memory import Memory
 from gridmend.decide.orders import sheds
 from gridmend.decide.outlook import Outlook
 from gridmend.decide.policy import course
+from gridmend.decide.rehearsal import Line, Untimely, is_flawless, perform
 from gridmend.decide.solves import Fresh, Solves
+from gridmend.decide.timing import is_timeless
 from gridmend.grid.steps import Step
 from gridmend.plan.planner import Planner
 from gridmend.plan.types import Situation, devices_of
+from gridmend.verify.audit import audit
 
 MAX_WORLDS = 16  # with more ways in which doubts may turn out, all that they touch is held
 
 
 def answer(
-    planner: Planner, request: Request, memory: Memory | None = None, unread: bool = False
+    planner: Planner,
+    request: Request,
+    memory: Memory | None = None,
+    unread: bool = False,
+    script: Sequence[Line] = (),
 ) -> Answer:
     """Solve a request. Both it and the answer can be pickled. A planner is made once and reused.
 
     A study passes its `memory`. If the decision goes `unread`, K is found only to be acted on.
+    A `script` from `rehearse` can make the answer come sooner, and does not change it.
     """
     if request.audit and (unsafe := _unsafe(planner, request)):
         return Answer(request.id, None, unsafe=unsafe)
     situation = projected(planner.case, request.situation, request.underway.values())
+    if request.as_of_s is not None and not memory:
+        with suppress(Untimely):
+            outlook, ready = _weigh_backdated(planner, request, list(script), unread)
+            steps = _proved(planner, situation, _steps_of(planner, request, outlook))
+            return replace(_released(planner, request, situation, outlook, steps), ready=ready)
     busy = tuple((step.area, step.at_s) for step in request.underway.values())
     solves = memory.about(situation) if memory else Fresh(planner, replace(situation, busy=busy))
     outlook = weigh(solves, request, unread)
-    chosen = course(request, outlook, planner.case.horizon_s)
-    steps = chosen.plan.steps
-    if chosen.relief_only:
-        steps = steps[: chosen.plan.relief_steps]
-    if unsafe := _in_the_way(request, steps):
-        return Answer(request.id, None, unsafe=unsafe)
-    sure = _beyond_doubt(planner, situation, steps, list(request.in_doubt.values()))
-    return Answer(request.id, outlook, sure, held=len(sure) < len(steps))
+    return _released(planner, request, situation, outlook, _steps_of(planner, request, outlook))
+
+
+def rehearse(planner: Planner, request: Request, script: Sequence[Line] = ()) -> list[Line]:
+    """The solves that a request with `as_of_s` needs. An earlier script is kept if it serves.
+
+    The planner must have no time limit to speak of: an answer cut short is not always marked so.
+    """
+    lines = list(script)
+    with suppress(Untimely):  # the script then spares `answer` the finding of that
+        _weigh_backdated(planner, request, lines)
+    return lines if is_flawless(lines) else []
 
 
 def weigh(solves: Solves, request: Request, unread: bool = False) -> Outlook:
@@ -59,6 +78,42 @@ def weigh(solves: Solves, request: Request, unread: bool = False) -> Outlook:
     inspections, sampled = inspection_order(case, situation, survey, expected)
     outlook = outlook_of(solves, survey, find_safe=free == "bounds" or not unread)
     return replace(outlook, inspections=inspections, sampled=sampled, choice=choice)
+
+
+def _weigh_backdated(
+    planner: Planner, request: Request, script: list[Line], unread: bool = False
+) -> tuple[Outlook, bool]:
+    assert request.as_of_s is not None
+    weighing = partial(weigh, request=request, unread=unread)
+    return perform(planner, request.situation, request.as_of_s, script, weighing)
+
+
+def _steps_of(planner: Planner, request: Request, outlook: Outlook) -> tuple[Step, ...]:
+    chosen = course(request, outlook, planner.case.horizon_s)
+    return chosen.plan.steps[: chosen.plan.relief_steps if chosen.relief_only else None]
+
+
+def _proved(planner: Planner, situation: Situation, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """Steps that were verified for another time, audited at the true one if time matters."""
+    if is_timeless(planner.case):
+        return steps
+    result = audit(planner.verifier, situation.grid, situation.now_s, steps, situation.frozen_links)
+    if result.objections:
+        raise Untimely
+    return result.steps
+
+
+def _released(
+    planner: Planner,
+    request: Request,
+    situation: Situation,
+    outlook: Outlook,
+    steps: tuple[Step, ...],
+) -> Answer:
+    if unsafe := _in_the_way(request, steps):
+        return Answer(request.id, None, unsafe=unsafe)
+    sure = _beyond_doubt(planner, situation, steps, list(request.in_doubt.values()))
+    return Answer(request.id, outlook, sure, held=len(sure) < len(steps))
 
 
 def _unsafe(planner: Planner, request: Request) -> dict[str, str]:

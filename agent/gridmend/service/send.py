@@ -32,7 +32,7 @@ def _time(text: str) -> float | str:
 
 
 _READERS: Mapping[str, Callable[[str], object]] = {
-    **dict.fromkeys(("operable", "ok", "closed", "repaired"), parse_flag),
+    **dict.fromkeys(("operable", "ok", "closed", "repaired", "firm"), parse_flag),
     **dict.fromkeys(("kw", "p_operable"), partial(parse_number, decimal_mark="")),
     **dict.fromkeys(("time", "expected"), _time),
 }

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import structlog
@@ -12,52 +11,49 @@ from gridmend.case.model import Case
 from gridmend.decide.events import Answer, Request, Solved, SolveFailed
 from gridmend.plan.types import Options
 from gridmend.service.agent import Agent
+from gridmend.service.ahead import Ahead, Job
+from gridmend.service.solver import Solver, hang_limit_s
 from gridmend.service.worker import Worker, WorkerFailed
 
 QUIET_S = 0.05  # a solve begins once the question has stood for so long, so a burst costs one
 LONGEST_BURST_S = 2.0
 LOOK_AT_WORKER_S = 0.5
-OUTDATED_GRACE_S = 5.0
 
 log = structlog.get_logger()
 
 
-def prepare(case: Case, options: Options) -> Callable[[Request], Answer]:
-    """Runs in the worker, which alone loads the solvers."""
+def prepare(case: Case, options: Options) -> Callable[[Job], Answer]:
+    """Runs in the worker: the agent's own process never loads the solvers."""
     from gridmend.decide.work import answer
     from gridmend.plan.planner import Planner
 
-    return partial(answer, Planner(case, options))
-
-
-def hang_limit_s(time_limit_s: float, failures: int) -> float:
-    """One solve makes several plans. The limit grows, in case the worker was only slow."""
-    return (5 * time_limit_s + 2) * 2.0 ** min(failures, 4)
+    planner = Planner(case, options)
+    return lambda job: answer(planner, job[0], script=job[1])
 
 
 class Solving:
     def __init__(self, agent: Agent, options: Options) -> None:
         self._agent, self._options = agent, options
-        self._worker: Worker[Request, Answer] = Worker(partial(prepare, agent.core.case, options))
-        self._changed = asyncio.Event()
+        self._worker: Worker[Job, Answer] = Worker(partial(prepare, agent.core.case, options))
+        self._solver, self._ahead = Solver(agent, self._worker), Ahead(agent, options)
 
     async def run(self) -> None:
-        try:
-            with self._agent.watch(lambda _: self._changed.set()):
+        with self._solver.on_duty():
+            await self._stand_by()
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._ahead.run())
+                await self._serve()
+
+    async def _serve(self) -> None:
+        while True:
+            if request := self._agent.state.request:
+                await self._solve(request)
+            elif self._worker.died:
+                text = f"The solver {self._worker.last_words()} while idle. It is restarted."
+                self._agent.alarm("solver", text)
                 await self._stand_by()
-                while True:
-                    if self._agent.state.request:
-                        await self._solve()
-                    elif self._worker.died:
-                        text = (
-                            f"The solver {self._worker.last_words()} while idle. It is restarted."
-                        )
-                        self._agent.alarm("solver", text)
-                        await self._stand_by()
-                    else:
-                        await self._change(LOOK_AT_WORKER_S)
-        finally:
-            self._worker.stop()
+            else:
+                await self._solver.news(LOOK_AT_WORKER_S)
 
     async def _stand_by(self) -> None:
         """Load the solvers before they are needed."""
@@ -67,13 +63,17 @@ class Solving:
             text = f"On starting, the solver {failure}. It is tried again for the next plan."
             self._agent.alarm("solver", text)
 
-    async def _solve(self) -> None:
-        request = await self._after_the_burst()
+    async def _solve(self, first: Request) -> None:
+        script = self._ahead.take(first)
+        request = first if script else await self._after_the_burst()
         if request is None:
             return
         began = time.monotonic()
+        limit_s = hang_limit_s(self._options.time_limit_s, self._agent.state.solve_failures)
         try:
-            answer = await self._ask(request)
+            answer = await self._solver.ask(
+                (request, script), limit_s, lambda: self._wanted() == request.id
+            )
         except WorkerFailed as failure:
             reason = f"the worker {failure}"
             if self._wanted() == request.id:
@@ -82,9 +82,11 @@ class Solving:
                 self._agent.alarm("solver", f"Planning failed: {reason}. It is restarted.")
             return
         took_s = round(time.monotonic() - began, 3)
-        log.info("solved" if answer else "solve dropped", request=request.id, took_s=took_s)
-        if answer:
-            await self._agent.post(Solved(self._agent.clock(), answer))
+        if answer is None:
+            log.info("solve dropped", request=request.id, took_s=took_s)
+            return
+        log.info("solved", request=request.id, took_s=took_s, ready=answer.ready)
+        await self._agent.post(Solved(self._agent.clock(), answer))
 
     async def _after_the_burst(self) -> Request | None:
         deadline = time.monotonic() + LONGEST_BURST_S
@@ -94,30 +96,6 @@ class Solving:
             if self._wanted() == wanted or time.monotonic() > deadline:
                 return self._agent.state.request
 
-    async def _ask(self, request: Request) -> Answer | None:
-        """None if the request went out of date, and was not worth finishing."""
-        await self._worker.start()
-        if self._wanted() != request.id:
-            return None
-        limit_s = hang_limit_s(self._options.time_limit_s, self._agent.state.solve_failures)
-        asking = asyncio.create_task(self._worker.ask(request, limit_s))
-        asking.add_done_callback(lambda _: self._changed.set())
-        try:
-            while not asking.done() and self._wanted() == request.id:
-                await self._change(None)
-            # A new worker costs its start and its caches, so an outdated solve gets time to end.
-            await asyncio.wait([asking], timeout=max(self._worker.start_s, OUTDATED_GRACE_S))
-            return asking.result() if asking.done() else None
-        finally:
-            asking.cancel()
-            await asyncio.wait([asking])
-
     def _wanted(self) -> int | None:
         request = self._agent.state.request
         return request.id if request else None
-
-    async def _change(self, limit_s: float | None) -> None:
-        self._changed.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(limit_s):
-                await self._changed.wait()

@@ -24,6 +24,7 @@ import structlog
 from gridmend.service import PASSWORD_VARIABLE
 
 START_LIMIT_S = 300.0
+LOWEST_PRIORITY = 19
 _PR_SET_PDEATHSIG = 1
 Request = TypeVar("Request")
 Answer = TypeVar("Answer")
@@ -37,10 +38,16 @@ class WorkerFailed(Exception):
 
 class Worker(Generic[Request, Answer]):
     def __init__(
-        self, prepare: Callable[[], Callable[[Request], Answer]], name: str = "worker"
+        self,
+        prepare: Callable[[], Callable[[Request], Answer]],
+        name: str = "worker",
+        lowly: bool = False,
     ) -> None:
-        """`prepare` is pickled, and run once in each new process to make what answers."""
-        self._prepare, self._name = prepare, name
+        """`prepare` is pickled, and run once in each new process to make what answers.
+
+        A `lowly` worker gets only the processor time that nothing else wants.
+        """
+        self._prepare, self._name, self._lowly = prepare, name, lowly
         self._process: subprocess.Popen[bytes] | None = None
         self.start_s = 0.0  # how long the last start took
 
@@ -62,6 +69,9 @@ class Worker(Generic[Request, Answer]):
             )
         except OSError as error:
             raise WorkerFailed(f"could not be started: {error.strerror}") from None
+        if self._lowly and sys.platform != "win32":
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, process.pid, LOWEST_PRIORITY)
         threading.Thread(target=_log_lines, args=[process.stderr], daemon=True).start()
         log.info(f"{self._name} started", pid=process.pid)
         await self._call(self._prepare, START_LIMIT_S)
@@ -73,6 +83,10 @@ class Worker(Generic[Request, Answer]):
         await self.start()
         answer: Answer = await self._call(request, limit_s)
         return answer
+
+    @property
+    def started(self) -> bool:
+        return self._process is not None
 
     @property
     def died(self) -> bool:

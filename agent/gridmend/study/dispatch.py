@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 from gridmend.case.model import Case
@@ -26,8 +27,9 @@ class Roads:
         self._case, self._times, self._places = case, times, case.feeder.coordinates
         sides = (max(axis) - min(axis) for axis in zip(*self._places.values(), strict=True))
         self._diagonal = math.hypot(*sides)
+        self.bus_of = cache(self._bus_of)
 
-    def bus_of(self, switch: str) -> str:
+    def _bus_of(self, switch: str) -> str:
         buses = [self._case.feeder.bus_of(n).name for n in self._case.links[switch].branch.nodes]
         return next((bus for bus in buses if bus in self._places), buses[0])
 

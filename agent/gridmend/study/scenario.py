@@ -1,24 +1,24 @@
 """A scenario file: what may happen in a storm, and who is there to deal with it."""
 
-import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
+from gridmend.case.casefile import _read_toml, _why
 from gridmend.case.model import Case
 from gridmend.case.problems import Problems
 from gridmend.case.schema import Duration, Name, Number, Table
-from gridmend.case.text import read_text
 from gridmend.errors import InputError, suggestion
 
+FORMAT = 1
+MOST_CREWS = 1000
 Chance = Annotated[Number, Field(ge=0, le=1)]
 
 
 class Damage(Table):
-    faults: Annotated[int, Field(strict=True, ge=0)] = (
-        0  # the most; any number up to it is as likely
-    )
+    faults: int = Field(0, strict=True, ge=0)  # the most; any number up to it is as likely
     lines: tuple[Name, ...] = ()  # where they may be; anywhere, if none is named
 
 
@@ -36,7 +36,7 @@ class Crew(Table):
 
 class Messages(Table):
     lost: Chance = 0.0
-    resend: Duration = Field(900.0, gt=0)  # a sender who has no receipt tries again after so long
+    resend: Duration = Field(900.0, ge=1)  # a sender who has no receipt tries again after so long
     late: Chance = 0.0
     delay: Duration = 600.0  # the longest
     repeated: Chance = 0.0
@@ -56,45 +56,91 @@ class Scenario(Table):
     crew: tuple[Crew, ...] = ()
 
 
-_KEYS = [k for t in (Scenario, Damage, Times, Crew, Messages, Switches) for k in t.model_fields]
+_TABLES: dict[str, type[Table]] = {
+    "damage": Damage,
+    "times": Times,
+    "messages": Messages,
+    "switches": Switches,
+    "crew": Crew,
+}
 
 
 def read_scenario(path: Path | None, case: Case) -> Scenario:
     """Names come back as the case spells them. With no file, only the case's own chances count."""
     if path is None:
-        return Scenario(format=1)
-    problems = Problems()
+        return Scenario(format=FORMAT)
+    keys, problems = _read_toml(path), Problems()
+    if "feeder" in keys:
+        raise InputError(f"{path}: is a case, not a scenario")
+    if type(version := keys.get("format")) is int and version != FORMAT:
+        raise InputError(f"{path}: format: this release reads format {FORMAT}, not {version}")
+    if isinstance(crews := keys.get("crew"), list) and len(crews) > MOST_CREWS:
+        raise InputError(f"{path}: has more than {MOST_CREWS:,} crews, the most that is read")
+    scenario = _sound_part(path, keys, problems)
+    if scenario.damage.lines and "faults" not in keys["damage"]:
+        problems.add(f"{path}: damage.faults", "is missing; say how many of the lines may fail")
+    scenario = _as_the_case_spells(path, scenario, case, problems)
+    problems.check()
+    return scenario
+
+
+def _sound_part(path: Path, keys: dict[str, Any], problems: Problems) -> Scenario:
+    """The scenario less whatever is wrong in it, so that its names can still be checked."""
+    wrong = set()
     try:
-        scenario = Scenario.model_validate(tomllib.loads(read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not TOML: {error}") from None
+        return Scenario.model_validate(keys)
     except ValidationError as error:
         for found in error.errors():
-            place = (
-                f"entry {part + 1}" if isinstance(part, int) else part for part in found["loc"]
-            )
-            cause = found["msg"].removeprefix("Value error, ")
-            if found["type"] == "extra_forbidden":
-                cause = f"there is no such key here{suggestion(str(found['loc'][-1]), _KEYS)}"
-            problems.add(": ".join([str(path), *place]), cause)
-        raise problems.error() from None
+            problems.add(f"{path}: {_place(found['loc'])}", _cause(found))
+            wrong.add(found["loc"][:2])
+    sound: dict[str, Any] = {"format": FORMAT}
+    for name in (name for name in _TABLES if name in keys and (name,) not in wrong):
+        if name == "crew":
+            sound[name] = [crew for n, crew in enumerate(keys[name]) if (name, n) not in wrong]
+        else:
+            sound[name] = {k: value for k, value in keys[name].items() if (name, k) not in wrong}
+    return Scenario.model_validate(sound)
 
+
+def _place(location: tuple[int | str, ...]) -> str:
+    match location:
+        case ("crew", int(index), *key):
+            return ": ".join([f"crew number {index + 1}", *map(str, key)])
+    return ".".join(part for part in location if isinstance(part, str))
+
+
+def _cause(error: Mapping[str, Any]) -> str:
+    first, *deeper = error["loc"]
+    model = _TABLES[first] if deeper else Scenario
+    if error["type"] != "extra_forbidden":
+        return _why(error, model)
+    key = error["loc"][-1]
+    if key in Scenario.model_fields:
+        return "belongs at the top of the file, above the first [table]"
+    for name, table in _TABLES.items():
+        if key in table.model_fields:
+            return f"belongs under {'[[crew]]' if table is Crew else f'[{name}]'}"
+    return "unknown key" + suggestion(key, model.model_fields)
+
+
+def _as_the_case_spells(path: Path, scenario: Scenario, case: Case, problems: Problems) -> Scenario:
     lines, chances, crews = [], {}, dict[str, Crew]()
     for name in scenario.damage.lines:
-        with problems.at(f"{path}: damage: lines"):
+        with problems.at(f"{path}: damage.lines"):
             lines.append(case.branch_name(case.lines.find(name).element))
     for name, chance in scenario.switches.p_operable.items():
-        with problems.at(f"{path}: switches: p_operable"):
+        with problems.at(f"{path}: switches.p_operable"):
             if (switch := case.switches.find(name)).operability != "unknown":
                 raise InputError(f"{switch.name} is not unknown in the case")
+            if switch.name in chances:
+                raise InputError(f"{switch.name} is named twice")
             chances[switch.name] = chance
     for crew in scenario.crew:
-        with problems.at(f"{path}: crew {crew.name}"):
+        with problems.at(f"{path}: crew {crew.name!r}"):
             if crew.name.lower() in crews:
                 raise InputError("another crew has this name")
             bus = case.feeder.buses.find(crew.bus).name
             crews[crew.name.lower()] = crew.model_copy(update={"bus": bus})
-    problems.check()
     return scenario.model_copy(
         update={
             "damage": scenario.damage.model_copy(update={"lines": tuple(dict.fromkeys(lines))}),

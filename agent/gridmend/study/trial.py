@@ -19,6 +19,7 @@ from gridmend.plan.types import Situation
 from gridmend.study.dispatch import Routing, Visit
 from gridmend.study.field import Field
 from gridmend.study.meter import Service, service_of
+from gridmend.study.recall import StudyMemory
 from gridmend.study.scenario import Scenario
 from gridmend.study.storm import Storm
 from gridmend.study.workers import UNHURRIED, Failure, attempt
@@ -52,7 +53,7 @@ class Bench:
         self, case: Case, scenario: Scenario, seed: int, entrants: Sequence[Entrant]
     ) -> None:
         self._case, self._scenario, self._seed, self._entrants = case, scenario, seed, entrants
-        self._memory = Memory(Planner(case, UNHURRIED))
+        self._memory = StudyMemory(case)
 
     def __call__(self, number: int) -> StormResult:
         storm = Storm(self._case, self._scenario, self._seed, number)
@@ -71,10 +72,11 @@ class Bench:
         )
 
     def log(self, number: int) -> list[str]:
-        """The first entrant's run, as the lines of a log."""
+        """The first entrant's run, as the lines of a log; of one that fails, as far as it got."""
         storm, entrant = Storm(self._case, self._scenario, self._seed, number), self._entrants[0]
-        trial = Trial(self._memory, storm, entrant)
-        trial.run()
+        # Asked just as `replay` will ask, so that the log confirms the very same instructions.
+        trial = Trial(Memory(Planner(self._case, UNHURRIED)), storm, entrant)
+        attempt(trial.run)
         header = Header(case=self._case.name, policy=entrant.policy, approve="auto", simulated=True)
         return [header.model_dump_json(), *(log_line(*arrival) for arrival in trial.arrivals)]
 

@@ -53,17 +53,17 @@ function showSwitches() {
   const rank = (each) => (each.operability !== "unknown" ? Infinity : wanted.indexOf(each.name) + 1 || wanted.length + 1);
   const facts = (each) => [
     badge({ unknown: "wait", inoperable: "bad", operable: "done" }[each.operability], { unknown: "not inspected", inoperable: "stuck", operable: "operable" }[each.operability]),
-    html("span", { class: "muted" }, each.closed ? "closed" : "open"),
-    rank(each) <= wanted.length && html("span", { class: "muted" }, `· priority ${rank(each)}`),
+    each.position === "unsure" ? badge("bad", "open or closed? Report it") : html("span", { class: "muted" }, each.position),
+    rank(each) <= wanted.length && html("span", { class: "muted" }, `priority ${rank(each)}`),
   ];
   if (chosen !== null) {
     const due = state.decision?.expected[chosen];
     setText(byId("switch"), chosen);
-    fill(byId("facts"), facts(state.switches.find((each) => each.name === chosen)), due != null && html("span", { class: "muted" }, `· expected at ${clock(due)}`));
+    fill(byId("facts"), facts(state.switches.find((each) => each.name === chosen)), due != null && html("span", { class: "muted" }, `expected at ${clock(due)}`));
     return;
   }
   const text = byId("filter").value.trim().toLowerCase();
-  const order = (each) => (each.name.toLowerCase() === text ? 0 : Math.min(rank(each), 1e9));
+  const order = (each) => (each.name.toLowerCase() === text ? -1 : each.position === "unsure" ? 0 : Math.min(rank(each), 1e9));
   const found = state.switches.filter((each) => each.name.toLowerCase().includes(text)).sort((a, b) => order(a) - order(b));
   fillByKey(byId("switches"), found.slice(0, SWITCHES_AT_ONCE), (each) => [each, rank(each)], (each) =>
     html("button", { onclick: () => choose(each.name) }, html("b", {}, each.name), html("span", { class: "facts" }, facts(each))),

@@ -3,7 +3,15 @@
 import { byId, clock, fill, html, listing, number, percent, setText } from "./dom.js";
 import { needsAnswer } from "./steps.js";
 
-export function showDecision({ decision, scene }, find) {
+export function showDecision({ decision, scene, feeder }, find) {
+  const unsure = scene.unsure.map((row) => feeder.branches[row].name);
+  const caution = (what, more) => html("p", {}, html("b", {}, what), ` ${more}`);
+  // Unlike an alarm, these stay for as long as they are true.
+  fill(
+    byId("cautions"),
+    decision?.breaches.length > 0 && caution("Not secure, and no step can mend it:", `${decision.breaches.join("; ")}.`),
+    unsure.length > 0 && caution(`${listing(unsure)} may be open or closed.`, "What is drawn dark may be live."),
+  );
   setText(byId("reason"), decision?.reason ?? "The agent is making its first plan.");
   fill(byId("bounds"), decision && bounds(decision, scene.served_weighted));
   const worthwhile = decision?.inspections.filter((each) => each.visit && each.switch in decision.expected) ?? [];
@@ -18,15 +26,18 @@ export function showDecision({ decision, scene }, find) {
 }
 
 /** The headline and the countdown, which change with the time. */
-export function showAdvice({ decision, health, steps, now_s: nowS }, mayAct) {
+export function showAdvice({ decision, health, scene, steps, now_s: nowS }, mayAct) {
   const waiting = decision?.deadline_s != null;
   const open = steps.filter(needsAnswer);
   const has = (state) => open.some((step) => step.state === state);
   const [kind, headline] =
     open.some((step) => step.in_doubt) ? ["bad", "Ask the crew"]
     : health.planning ? ["busy", "Planning…"]
-    : waiting ? ["wait", has("proposed") ? "Safe steps now, then wait" : "Wait for reports"]
-    : has("proposed") ? ["act", "Act: approve the steps"]
+    : open.some((step) => step.forced && step.state === "proposed") ? ["bad", "Urgent: approve the relief"]
+    : has("proposed") ? ["act", waiting ? "Approve steps, then wait" : "Act: approve the steps"]
+    : decision?.breaches.length ? ["bad", "The grid is not secure"]
+    : scene.unsure.length ? ["bad", "Have a position checked"]
+    : waiting ? ["wait", "Wait for reports"]
     : has("approved") ? ["act", "Crews are switching"]
     : steps.some((step) => step.state === "queued") ? ["wait", "Let cold load settle"]
     : ["rest", "Nothing to do now"];
@@ -59,7 +70,14 @@ function bounds({ ub, lb }, served) {
 }
 
 function inspections(list, { expected }, find) {
-  const finding = (found) => html("td", {}, html("b", {}, range(found)), found.loads.length > 0 && html("small", {}, `with ${listing(found.loads, 3)}`));
+  const finding = (found, chance) =>
+    html(
+      "td",
+      {},
+      html("b", {}, range(found)),
+      html("small", {}, `${percent(chance)} likely`),
+      found.loads.length > 0 && html("small", {}, `serves ${listing(found.loads, 3)}`),
+    );
   const row = (each, place) =>
     html(
       "tr",
@@ -69,11 +87,11 @@ function inspections(list, { expected }, find) {
         {},
         `${place + 1}. `,
         html("button", { class: "plain", title: "Show on the map", onclick: () => find(each.switch) }, html("b", {}, each.switch)),
-        html("small", {}, expected[each.switch] == null ? "no time given" : `due ${clock(expected[each.switch])}`),
-        html("small", {}, `${percent(each.p_operable)} likely operable`),
+        html("small", {}, expected[each.switch] == null ? "no time given" : `due ${clock(expected[each.switch])}`, each.crew && `, ${each.crew}`),
+        html("small", { title: "The weighted energy expected from having this report" }, `worth ${number(each.worth_kwh)} kWh`),
       ),
-      finding(each.if_operable),
-      finding(each.if_inoperable),
+      finding(each.if_operable, each.p_operable),
+      finding(each.if_inoperable, 1 - each.p_operable),
     );
   const head = html("tr", {}, ["Inspect in order", "If operable", "If stuck"].map((text) => html("th", {}, text)));
   return html("table", {}, html("thead", {}, head), html("tbody", {}, list.map(row)));

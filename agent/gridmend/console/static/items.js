@@ -9,7 +9,7 @@ const LINK_ACTIONS = ["open", "close", "synchronize", "transfer", "energize"];
 export class Items {
   constructor(feeder, scene) {
     Object.assign(this, { feeder, scene });
-    for (const name of ["open", "unknown", "inoperable", "barred", "faults", "dark"]) {
+    for (const name of ["open", "unsure", "unknown", "inoperable", "barred", "faults", "dark"]) {
       this[name] = new Set(scene[name]);
     }
     this.lists = {
@@ -64,9 +64,9 @@ export class Items {
       add("substation", row, 1, sourceSymbol, { island: live ? 0 : -1, lost: !live, substation: true }),
     );
     this.feeder.branches.forEach((branch, row) => {
-      if (branch.kind !== "switch" || this.faults.has(row)) return;
-      const [open, flag] = [this.open.has(row), this.flag(row)];
-      add("branch", row, flag ? 2 : open ? 4 : 5, switchSymbol, { open, flag });
+      const [open, unsure, flag] = [this.open.has(row), this.unsure.has(row), this.flag(row)];
+      if (!unsure && (branch.kind !== "switch" || this.faults.has(row))) return;
+      add("branch", row, unsure ? 0 : flag ? 2 : open ? 4 : 5, switchSymbol, { open, unsure, flag });
     });
     this.feeder.loads.forEach((load, row) => {
       if (load.critical) add("load", row, 3, loadSymbol, { island: this.dark.has(row) ? -1 : this.busIsland(load.bus) });
@@ -112,6 +112,7 @@ export class Items {
     const supply = (island) =>
       island < 0 ? "dark" : `live, from ${this.scene.islands.find((each) => each.number === island).name}`;
     const volts = (bus) => ["Lowest voltage", insight?.profile?.lowest_by_bus[bus]?.toFixed(3).concat(" pu")];
+    const position = () => (this.open.has(row) || entry.unused ? "open" : "closed");
     const facts = {
       bus: () => [["State", supply(this.busIsland(row))], volts(row)],
       capacitor: () => [["State", supply(this.busIsland(entry.bus))], ["Bus", busName(entry.bus)], volts(entry.bus)],
@@ -132,8 +133,8 @@ export class Items {
       ],
       branch: () => [
         ["Fault", this.faults.has(row) && "faulted"],
-        ["Position", (entry.link || entry.unused) && (this.open.has(row) || entry.unused ? "open" : "closed")],
-        ["Operability", entry.kind === "switch" && ({ barred: "refused by the operator" }[this.flag(row)] ?? this.flag(row) ?? "operable")],
+        ["Position", (entry.link || entry.unused) && (this.unsure.has(row) ? `UNSURE; drawn as if ${position()}` : position())],
+        ["Operability", entry.kind === "switch" && ({ unknown: "not inspected", inoperable: "stuck", barred: "refused by the operator" }[this.flag(row)] ?? "operable")],
         ["Control", entry.kind === "switch" && (entry.remote ? "remote" : "by a crew")],
         ["Line", entry.line],
         ["Phases", String(entry.phases)],

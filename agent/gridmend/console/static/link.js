@@ -1,6 +1,6 @@
 // A page's link to the agent: the live state in, messages out, and plain words when it is lost.
 
-import { byId, clock, fill, html, setText, stored } from "./dom.js";
+import { byId, fill, html, setText, stored } from "./dom.js";
 
 const SILENCE_MS = 5000; // the agent speaks twice a second
 const FIRST_WORD_MS = 15000; // a large feeder may be slow to arrive
@@ -98,7 +98,7 @@ export class Link {
     Object.assign(this.state, parts);
     if (parts.role) return this.#expect(FIRST_WORD_MS);
     this.#expect(SILENCE_MS);
-    this.#heardAt = Date.now();
+    this.#heardAt = new Date();
     this.live = true;
     try {
       this.onChange(new Set(Object.keys(parts)));
@@ -122,10 +122,10 @@ export class Link {
 
   #showHealth(needsToken = false) {
     const { about, health, tokens, role } = this.state;
-    const age = this.#heardAt && clock((Date.now() - this.#heardAt) / 1000);
+    const since = this.#heardAt?.toLocaleTimeString();
     const lost = [
       "No contact with the agent.",
-      `${age ? `This page is ${age} old: do not act on it. ` : ""}Trying again…`,
+      `${since ? `This page has stood still since ${since}: do not act on it. ` : ""}Trying again…`,
     ];
     const troubles = this.live
       ? Object.keys(TROUBLES).flatMap((part) => (health[part] ? [] : [TROUBLES[part]]))

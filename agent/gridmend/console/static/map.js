@@ -232,6 +232,7 @@ export class FeederMap {
       entry("dark", lineSymbol, { island: -1 }),
       entry("closed", switchSymbol, { open: false }),
       entry("open", switchSymbol, { open: true }),
+      scene.unsure.length > 0 && entry("position unsure", switchSymbol, { unsure: true }),
       flagged("unknown", "not inspected"),
       flagged("inoperable", "stuck"),
       flagged("barred", "refused"),

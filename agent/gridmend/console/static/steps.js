@@ -24,13 +24,14 @@ export function fillSteps(list, steps, link, show) {
 function row(step, link, show) {
   const words = { queued: "later", proposed: "to approve", approved: step.overdue ? "overdue" : "approved" };
   const state = step.in_doubt ? badge("bad", `${step.state}: stop`) : badge(step.overdue ? "bad" : step.state, words[step.state]);
-  const when = { approved: `due ${clock(step.at_s)}`, done: clock(step.at_s) }[step.state];
+  const when = { approved: `due at ${clock(step.at_s)}`, done: clock(step.at_s) }[step.state];
   const answers = buttons(step, link);
   return html(
     "li",
     { class: `step ${step.in_doubt ? "doubt" : step.state}`, "data-step": step.label },
     html("div", { class: "head" }, html("b", {}, step.label), state, step.forced && badge("bad", "forced"), html("span", { class: "when" }, when)),
     show ? html("button", { class: "order plain", title: "Show on the map", onclick: () => show(step) }, step.text) : html("p", { class: "order" }, step.text),
+    step.state === "approved" && !step.verified && html("p", { class: "beyond" }, "The grid has changed. This step is being checked again."),
     step.reason && html("p", { class: "why" }, step.reason),
     html("div", { class: "foot" }, show && readings(step, link.state.about.limits), answers.length > 0 && html("fieldset", { class: "buttons" }, answers)),
   );
@@ -40,7 +41,8 @@ function readings(step, [least]) {
   const reading = (text, place, beyond) =>
     html("span", { class: beyond ? "beyond" : null, title: place }, beyond ? `⚠ ${text} at ${place}` : text);
   const [low, over] = [step.v_min_pu < least - 0.0005, step.loading > 1.005];
-  if (step.v_min_pu == null) return html("p", { class: "readings" }, "stays dead");
+  // Never "dead": that is for a crew to prove, and not for a model to say.
+  if (step.v_min_pu == null) return html("p", { class: "readings" }, "no voltage to check");
   return html(
     "p",
     { class: "readings" },

@@ -44,10 +44,17 @@ function square(pen, half) {
   polygon(pen, [-half, -half], [half, -half], [half, half], [-half, half]);
 }
 
-/** Filled is closed, hollow is open. A flag above says what is wrong with it. */
-export function switchSymbol(pen, c, { open, flag, half = 5.5 }) {
-  square(pen, half);
-  paint(pen, open ? c.panel : c.ink, c.ink, half > 4 ? 2 : 1.3);
+/** Filled is closed, hollow is open, half filled is unsure. A flag above says what is wrong with it. */
+export function switchSymbol(pen, c, { open, unsure, flag, half = 5.5 }) {
+  if (unsure) {
+    square(pen, 8);
+    paint(pen, c.panel, c.bad);
+    polygon(pen, [-8, 8], [8, 8], [8, -8]);
+    paint(pen, c.bad, c.bad, 1);
+  } else {
+    square(pen, half);
+    paint(pen, open ? c.panel : c.ink, c.ink, half > 4 ? 2 : 1.3);
+  }
   if (!flag) return;
   pen.translate(9, -11);
   disc(pen, 7.5);
