@@ -1,6 +1,6 @@
 """Flood a real agent with reports through Mosquitto; give its rate, memory and restart time.
 
-    .venv/bin/python simulations/bench_service.py [REPORTS]
+    .venv/bin/python simulations/bench/flood.py [REPORTS]
 
 It uses the tests' rig, and so the shipped broker configuration and the `dev` extra.
 """
@@ -17,7 +17,7 @@ import psutil
 
 from gridmend.service.journal import export_log
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from service.rig import Mosquitto, Peer, Served, make_certificates, operability, wait_for
 
 AREA = "ieee123-islanded"
