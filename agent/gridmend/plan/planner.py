@@ -8,8 +8,9 @@ from gridmend.case.model import Case
 from gridmend.grid.islands import islands_of, served_weighted
 from gridmend.grid.state import GridState, Settings, settings_to_reach
 from gridmend.grid.steps import Step, carry_out, touched_zones
+from gridmend.plan.nearby import WideningSearch
 from gridmend.plan.relief import Relief
-from gridmend.plan.search import Found, Search
+from gridmend.plan.search import Found
 from gridmend.plan.solvers import Backend
 from gridmend.plan.stopwatch import Stopwatch
 from gridmend.plan.types import OpfReport, Options, Plan, Situation
@@ -65,7 +66,7 @@ class Job:
         relieved = replace(
             situation, grid=state, now_s=relief.now_s, unknown=situation.unknown - hopeful
         )
-        self.search = Search(self._verifier, planner.backend, relieved, self._stopwatch)
+        self.search = WideningSearch(self._verifier, planner.backend, relieved, self._stopwatch)
 
     def deadline(self, share: float = 1.0) -> float:
         """The moment by which this share of the time that is left will be used."""

@@ -49,7 +49,7 @@ class Search:
         self, verifier: Verifier, backend: Backend, situation: Situation, stopwatch: Stopwatch
     ) -> None:
         self.verifier, self.backend, self.situation = verifier, backend, situation
-        self._case, self._stopwatch = verifier.case, stopwatch
+        self._case, self.stopwatch = verifier.case, stopwatch
         self.districts = Districts(self._case, situation)
         self.knowledge = Knowledge(self.districts, verifier.envelope)
         self._ways: dict[Hashable, Way] = {}
@@ -77,7 +77,7 @@ class Search:
         choosing_ends = time.monotonic() + SEARCH_SHARE * (deadline - time.monotonic())
         best, reached, misses = self.nothing, None, 0
         for _ in range(MOST_TARGETS):
-            target, is_best = self._secure_target(model, best.weighted_kw, choosing_ends)
+            target, is_best = self.secure_target(model, best.weighted_kw, choosing_ends)
             if target is None:
                 break
             enough_kw = served_weighted(self._case, target.state) - model.tolerance_kw
@@ -112,13 +112,13 @@ class Search:
         """The searches that are left once some steps are done."""
         now_s = max((step.at_s for step in progress.steps), default=self.situation.now_s)
         situation = replace(self.situation, grid=progress.state, now_s=now_s)
-        return Search(self.verifier, self.backend, situation, self._stopwatch)
+        return type(self)(self.verifier, self.backend, situation, self.stopwatch)
 
     def sequenced(
         self, target: GridState, frozen: Set[str], enough_kw: float, deadline: float, refine: bool
     ) -> Sequenced:
         begun = self._way_to(target, frozen).detour or self.nothing
-        with self._stopwatch.on("verify"):
+        with self.stopwatch.on("verify"):
             situation = self._with(frozen)
             return sequence(self.verifier, situation, begun, target, enough_kw, deadline, refine)
 
@@ -126,7 +126,7 @@ class Search:
         """The target with settings that make it secure. Failing that, the model learns why not."""
         verifier, now_s, barred = self.verifier, self.situation.now_s, self.situation.barred
         state = model.as_judged(target)
-        with self._stopwatch.on("verify"):
+        with self.stopwatch.on("verify"):
             # The model's own settings are a last try: Module II finds fewer moves, if it can.
             verdict = verifier.secure(self._unmoved(state), now_s, verifier.all_zones, barred)
             if model.power and not verdict.secure:
@@ -160,7 +160,7 @@ class Search:
         self.knowledge.lessons += lessons
         model.learn(lessons)
 
-    def _secure_target(
+    def secure_target(
         self, model: Model, above_kw: float, deadline: float
     ) -> tuple[Target | None, bool]:
         """A target that Module II accepts, and whether the model has none that is better.
@@ -169,7 +169,7 @@ class Search:
         """
         refused: list[Target] = []
         for _ in range(FREE_ROUNDS):
-            with self._stopwatch.on("plan"):
+            with self.stopwatch.on("plan"):
                 target = model.optimum(self.backend, above_kw, deadline)
             secure = target and self.verified(model, target)
             if target and secure and self._divides_a_load(secure):
@@ -190,7 +190,7 @@ class Search:
         self, rows: list[Row], model: Model, above_kw: float, deadline: float
     ) -> Target | None:
         for _ in range(HELD_ROUNDS):
-            with self._stopwatch.on("plan"):
+            with self.stopwatch.on("plan"):
                 target = model.optimum(self.backend, above_kw, deadline, rows)
             if target is None or (target := self.verified(model, target)):
                 return target
@@ -199,7 +199,7 @@ class Search:
     def _way_to(self, target: GridState, frozen: Set[str]) -> Way:
         key = target.open_links, frozenset(target.running), frozenset(frozen)
         if key not in self._ways:
-            with self._stopwatch.on("verify"):
+            with self.stopwatch.on("verify"):
                 self._ways[key] = way_to(self.verifier, self._with(frozen), self.districts, target)
         return self._ways[key]
 

@@ -1,0 +1,62 @@
+"""Planning near each dark area gives what planning the whole system gives."""
+
+import random
+
+import pytest
+
+from gridmend.plan import nearby
+from gridmend.plan.search import Search
+from tiny import feeder, line, load, plan_of, switch, tie
+
+FEEDERS = 12
+
+
+def ring(head_amps, kw=lambda: 1000):
+    """Feeders of three loads. The end of each is tied to the middle of the next."""
+    elements = []
+    for f in range(FEEDERS):
+        elements += [
+            switch(f"head{f}", "sub", f"f{f}", amps=head_amps(f)),
+            line(f"cable{f}", f"f{f}", f"f{f}b0"),
+            *(switch(f"f{f}s{b}", f"f{f}b{b - 1}", f"f{f}b{b}") for b in (1, 2, 3)),
+            *(load(f"f{f}l{b}", f"f{f}b{b}", kw()) for b in (1, 2, 3)),
+            tie(f"tie{f}", f"f{f}b3", f"f{(f + 1) % FEEDERS}b2"),
+        ]
+    return feeder(*elements)
+
+
+@pytest.fixture
+def near_only(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("the whole system was searched")
+
+    monkeypatch.setattr(Search, "best", refuse)
+
+
+@pytest.mark.usefixtures("near_only")
+def test_far_faults_are_planned_apart(tmp_path):
+    # A load takes 46 A. Each neighbour has room for two, so a dark feeder is split in two.
+    plan = plan_of(tmp_path, ring(lambda _: 240), 'faults = ["cable0", "cable6"]')
+    assert (plan["restored_kw"], plan["switch_operations"], plan["gap"]) == (6000, 8, 0)
+
+
+@pytest.mark.usefixtures("near_only")
+def test_it_widens_where_a_neighbour_must_first_make_room(tmp_path):
+    # Feeder 11 is full, and feeder 1 has room for all three only once it has handed one on.
+    amps = {11: 150, 1: 240}
+    plan = plan_of(tmp_path, ring(lambda f: amps.get(f, 190)), 'faults = ["cable0"]')
+    assert (plan["restored_kw"], plan["switch_operations"]) == (3000, 4)
+    assert any(step["action"] == "transfer" for step in plan["steps"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_same_load_and_switching_as_the_whole_search(tmp_path, monkeypatch, seed):
+    rng = random.Random(seed)
+    script = ring(lambda _: rng.choice([170, 200, 260]), lambda: rng.randint(700, 1100))
+    faults = f"faults = {[f'cable{f}' for f in rng.sample(range(FEEDERS), rng.randint(1, 2))]}"
+    results = []
+    for least_edges in (0, 10**6):
+        monkeypatch.setattr(nearby, "LEAST_EDGES", least_edges)
+        plan = plan_of(tmp_path, script, faults)
+        results.append((plan["restored_kw"], plan["switch_operations"]))
+    assert results[0] == results[1]
