@@ -1,7 +1,7 @@
 """Run the decision core through one storm, on a virtual clock on which solving takes no time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from gridmend.case.model import Case
@@ -12,6 +12,7 @@ from gridmend.decide.events import Event, Policy, Received, Solved, Tick
 from gridmend.decide.memory import Memory
 from gridmend.decide.messages import Instruction, Message, Receipt
 from gridmend.decide.record import Header, log_line
+from gridmend.decide.solves import after
 from gridmend.errors import RunError
 from gridmend.grid.steps import Step
 from gridmend.plan.planner import Planner
@@ -59,14 +60,13 @@ class Bench:
         storm = Storm(self._case, self._scenario, self._seed, number)
         trials = [Trial(self._memory, storm, entrant) for entrant in self._entrants]
         runs = tuple(attempt(trial.run) for trial in trials)
-        start = _start(storm)
-        known = replace(start, unknown=frozenset(), inoperable=start.inoperable | storm.failing)
-        plan, _ = self._memory.about(known).plan()
+        # A plan aims at the most load, not the most energy, so a policy may chance on a better one.
+        services = *_foreseeing(self._memory, storm), *(r for r in runs if isinstance(r, Service))
         firsts = {visit.crew: visit for visit in reversed(trials[0].field.visits)}
         return StormResult(
             faults=storm.faults,
             failing=tuple(sorted(storm.failing)),
-            clairvoyant=service_of(self._case, start.grid, plan.steps),
+            clairvoyant=max(services, key=lambda service: service.kwh),
             runs=runs,
             first_visits=tuple(firsts[c.name] for c in self._scenario.crew if c.name in firsts),
         )
@@ -140,6 +140,19 @@ class Trial:
                 assert order is not None
                 self._ordered[order.id] = order.step
             self.field.hear(self._state.now_s, output)
+
+
+def _foreseeing(memory: Memory, storm: Storm) -> Iterator[Service]:
+    """With all known at once: the best plan, and one that leaves unknown switches to last."""
+    start = _start(storm)
+    failing = start.inoperable | storm.failing
+    for left_to_last in (frozenset[str](), start.unknown - failing):
+        solves = memory.about(replace(start, unknown=left_to_last, inoperable=failing))
+        steps = solves.plan()[0].steps
+        if left_to_last:
+            rest = memory.about(replace(after(solves, steps), unknown=frozenset()))
+            steps += rest.plan()[0].steps
+        yield service_of(storm.case, start.grid, steps)
 
 
 def _start(storm: Storm) -> Situation:
