@@ -52,7 +52,7 @@ class Draft:
 
 def read_case_file(path: Path, problems: Problems) -> Draft:
     """Add what is wrong to `problems`. Raises only where not even the feeder is named."""
-    keys = _read_toml(path)
+    keys = read_toml(path)
     entries = {kind: list(_own_entries(path, keys, kind, problems)) for kind in _ENTRIES}
     draft = Draft(path, _top_level(path, keys, problems))
     sound: dict[str, list[schema.Table]] = {kind: [] for kind in _ENTRIES}
@@ -66,7 +66,7 @@ def read_case_file(path: Path, problems: Problems) -> Draft:
             except ValidationError as error:
                 for found in error.errors():
                     problems.add(
-                        ": ".join([place, *map(str, found["loc"][:1])]), _why(found, model)
+                        ": ".join([place, *map(str, found["loc"][:1])]), why_refused(found, model)
                     )
                 if isinstance(entry, dict):
                     draft.rejected.add(str(entry.get("name")).strip().lower())
@@ -88,7 +88,7 @@ def find_file(path: Path, key: str, name: str, problems: Problems) -> Path | Non
     return found
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     text = _PATH.sub(_with_slashes, read_text(path, MAX_MEGABYTES, comment="#.*"))
     too_deep = InputError(f"{path}: its keys or lists are nested far deeper than a case needs")
     if _DEEP_KEY.search(text):
@@ -145,14 +145,14 @@ def _top_level(path: Path, keys: dict[str, Any], problems: Problems) -> CaseFile
         for found in error.errors():
             location = [part for part in found["loc"] if isinstance(part, str)]
             model = _SECTIONS.get(location[0], CaseFile) if location[1:] else CaseFile
-            problems.add(f"{path}: {'.'.join(location)}", _why(found, model))
+            problems.add(f"{path}: {'.'.join(location)}", why_refused(found, model))
             wrong.add(location[0])
     if "feeder" in wrong or ("format" in wrong and isinstance(keys.get("format"), int)):
         problems.check()
     return CaseFile.model_validate(_STAND_INS | {k: v for k, v in keys.items() if k not in wrong})
 
 
-def _why(error: Mapping[str, Any], model: type[schema.Table]) -> str:
+def why_refused(error: Mapping[str, Any], model: type[schema.Table]) -> str:
     given = repr(error["input"])[:60]
     match error["type"]:
         case "extra_forbidden":

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from gridmend.case.casefile import _read_toml, _why
+from gridmend.case.casefile import read_toml, why_refused
 from gridmend.case.model import Case
 from gridmend.case.problems import Problems
 from gridmend.case.schema import Duration, Name, Number, Table
@@ -69,7 +69,7 @@ def read_scenario(path: Path | None, case: Case) -> Scenario:
     """Names come back as the case spells them. With no file, only the case's own chances count."""
     if path is None:
         return Scenario(format=FORMAT)
-    keys, problems = _read_toml(path), Problems()
+    keys, problems = read_toml(path), Problems()
     if "feeder" in keys:
         raise InputError(f"{path}: is a case, not a scenario")
     if type(version := keys.get("format")) is int and version != FORMAT:
@@ -113,7 +113,7 @@ def _cause(error: Mapping[str, Any]) -> str:
     first, *deeper = error["loc"]
     model = _TABLES[first] if deeper else Scenario
     if error["type"] != "extra_forbidden":
-        return _why(error, model)
+        return why_refused(error, model)
     key = error["loc"][-1]
     if key in Scenario.model_fields:
         return "belongs at the top of the file, above the first [table]"
