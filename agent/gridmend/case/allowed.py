@@ -45,7 +45,7 @@ _COUNTS = dict.fromkeys(("phases", "nphases", "nconds", "windings", "numsteps"),
 _COUNTS["npts"] = MAX_POINTS
 _UNITS = ("no", "mi", "kf", "km", "me", "ft", "in", "cm", "mm")
 _SUSPECT = re.compile(
-    rf"(?i)=\s*-?\d+,\d|(?:{'|'.join(_COUNTS)})\s*=\s*\d{{3}}"
+    rf"=\s*-?\d+,\d|(?:{'|'.join(_COUNTS)})\s*=\s*\d{{3}}"
     rf"|units\s*=\s*(?!{'|'.join(_UNITS)}|m\b)\w"
     r"""|["')\]}]\s+,|,\s*,"""
 )
@@ -53,7 +53,7 @@ _SUSPECT = re.compile(
 
 def doubts(properties: str) -> Iterator[str]:
     """The values that OpenDSS would ignore in silence. Raises for those that it would misread."""
-    if not _SUSPECT.search(properties):
+    if not _SUSPECT.search(properties.lower()):
         return
     end = 0
     for given in parameters(properties):

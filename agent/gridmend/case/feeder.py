@@ -4,7 +4,7 @@ import cmath
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -53,9 +53,11 @@ class Element(NamedTuple):
         return [node for node in self.terminals[terminal] if _is_phase(node)]
 
 
-def read_feeder(master: Path) -> Feeder:
+def read_feeder(master: Path, meanwhile: Callable[[], None] = lambda: None) -> Feeder:
+    """`meanwhile` is other work, for the time in which the scout gets ahead."""
     script = read_script(master)
     with scouted(script.commands, str(master)) as commands:
+        meanwhile()
         dss = engine.start(commands, str(master), script.notes, Problems())
     feeder = _Reader(dss, script, master).feeder()
     engine.hand_over(feeder.script, dss)

@@ -1,5 +1,6 @@
 """From a path or a bundled name to a case."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,7 +34,7 @@ def find_case(name_or_path: str | Path) -> Path:
     return path
 
 
-def load_case(name_or_path: str | Path) -> Case:
+def load_case(name_or_path: str | Path, meanwhile: Callable[[], None] = lambda: None) -> Case:
     """Read a case and its feeder. All that is wrong with them comes as one InputError."""
     path = find_case(name_or_path)
     problems = Problems()
@@ -43,7 +44,7 @@ def load_case(name_or_path: str | Path) -> Case:
     places = file.coordinates and find_file(path, "coordinates", file.coordinates, problems)
     feeder: Feeder | None = None
     with problems.at(None):
-        feeder = read_feeder(master) if master else None
+        feeder = read_feeder(master, meanwhile) if master else None
         if feeder and places:
             feeder = replace(feeder, coordinates=read_coordinates(places, feeder.buses, notes))
     if feeder is None:

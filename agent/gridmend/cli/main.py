@@ -1,5 +1,7 @@
 """The `gridmend` command. Each subcommand imports its solvers only once it runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -40,6 +42,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # The matrices are small: numpy's threads would only fight the solvers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A feeder is many small objects that live to the end; to search them for garbage is wasted.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="gridmend")
     except (InputError, RunError) as error:

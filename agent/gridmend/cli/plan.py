@@ -5,6 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from enum import StrEnum
+from importlib import import_module
+from threading import Thread
 from typing import Annotated, Any
 
 import typer
@@ -71,14 +73,16 @@ def plan(
 ) -> None:
     """Print the best verified plan with the switches known to be operable."""
     from gridmend.case.load import load_case
+
+    began = time.perf_counter()
+    quiet = check_one_is_printed(json, csv, export_dss)
+    model = load_case(case, meanwhile=_import_solvers)
+
     from gridmend.decide.document import plan_document
     from gridmend.plan.planner import Planner
     from gridmend.plan.types import Options
     from gridmend.study.question import question
 
-    began = time.perf_counter()
-    quiet = check_one_is_printed(json, csv, export_dss)
-    model = load_case(case)
     check_outputs([html, csv, export_dss], model, case)
     flags = "--operable", "--inoperable", "--fault"
     asked = question(model, operable or (), inoperable or (), fault or None, flags)
@@ -98,6 +102,12 @@ def plan(
     elif not quiet:
         terminal().print("\n".join(_lines(document)), soft_wrap=True)
     write_plan_files(planner.verifier, document, html, csv, export_dss)
+
+
+def _import_solvers() -> None:
+    """They take a second. cvxpy is needed last, so it loads while OpenDSS and HiGHS work."""
+    import_module("gridmend.decide.document")
+    Thread(target=import_module, args=["cvxpy"]).start()
 
 
 def _lines(plan: dict[str, Any]) -> Iterator[str]:

@@ -73,6 +73,7 @@ def _by_highs(
     highs = highspy.Highs()
     options = {
         "output_flag": False,
+        "parallel": "off",  # or the plan, among equals, would depend on the number of cores
         "time_limit": float(time_s),
         "mip_rel_gap": 0.0,
         "mip_abs_gap": float(gap),

@@ -26,6 +26,7 @@ from gridmend.verify.sensitivity import Sensitivity
 from gridmend.verify.sharing import shared_dispatch
 
 MITIGATION_ROUNDS = 5
+KEPT_SENSITIVITIES = 3
 REACH_MARGIN = 1.5  # for the reach of the controls, as found at another loading
 
 NO_SOLUTION = "the power flow has no solution"
@@ -75,6 +76,7 @@ class Verifier:
         self.all_zones = frozenset(range(wiring_of(case).zone_count))
         self.tolerated: frozenset[str] = frozenset()
         self._reach: dict[Hashable, float] = {}
+        self._linearized: dict[tuple[Flow, Envelope], Sensitivity] = {}
 
     def forget(self) -> None:
         """Drop all estimates, so that no answer depends on what was asked before."""
@@ -179,9 +181,15 @@ class Verifier:
         )
 
     def sensitivity(self, point: Point) -> Sensitivity:
-        return Sensitivity(
-            self.case, self.power_flow, self.envelope, point.state, point.flow, point.cold_s
-        )
+        """Mitigation, a lesson and the sequence mostly ask about the same flow in turn."""
+        key = point.flow, self.envelope
+        if key not in self._linearized:
+            self._linearized[key] = Sensitivity(
+                self.case, self.power_flow, self.envelope, point.state, point.flow, point.cold_s
+            )
+            if len(self._linearized) > KEPT_SENSITIVITIES:
+                del self._linearized[next(iter(self._linearized))]
+        return self._linearized[key]
 
     def _mitigate(
         self,
