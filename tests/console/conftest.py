@@ -5,7 +5,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from service.conftest import broker, certificates, cleanup, mosquitto, peer, serve  # noqa: F401
 
-PATIENCE_MS = 120_000
+PATIENCE_MS = 60_000
 OFFLINE = ("background-networking", "component-update", "sync", "quic")
 # On a loaded machine a page would give the agent up for lost, so its long timers run slower.
 PATIENT_PAGE = """{

@@ -42,7 +42,9 @@ def carry_out_next(console, crew):
     step = console.locator(".step.proposed").first
     label = step.get_attribute("data-step")
     assert not crew.locator(f'[data-step="{label}"]').count()  # a crew sees no mere proposal
-    expect(step.locator(".readings")).to_contain_text(re.compile(r"lowest [01]\.\d{3} pu|dead"))
+    expect(step.locator(".readings")).to_contain_text(
+        re.compile(r"lowest [01]\.\d{3} pu|no voltage")
+    )
     press(step, "Approve")
     press_and_stand_by(crew, "Done", within=f'[data-step="{label}"]')
     expect(console.locator(f'.step.done[data-step="{label}"]')).to_be_visible()

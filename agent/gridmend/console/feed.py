@@ -166,8 +166,12 @@ class Feed:
         if state.decision is None:
             return None
         belief = state.belief
-        expected = {n: e.time_s for n, e in belief.expected.items() if n in belief.unknown}
-        # The operator's "act now" ends the wait before the decision that says so is made.
+        expected = {
+            name: {"time_s": word.time_s, "crew": word.crew}
+            for name, word in belief.expected.items()
+            if name in belief.unknown
+        }
+        # An arrival time may bring no new decision, and "act now" ends the wait before one is made.
         latest = {"deadline_s": state.deadline_s, "expected": expected, "breaches": state.breaches}
         return state.decision.model_dump() | latest
 

@@ -32,6 +32,7 @@ from gridmend.verify.verifier import Verifier
 
 STATIC = Path(__file__).parent / "static"
 WEAK_SPOTS_MARKED = 10
+STEPS_MARKED = 10  # with more, the marks would hide the map
 
 _IMPORT = re.compile(r'from "\./(\w+\.js)"')
 
@@ -45,6 +46,8 @@ def plan_html(verifier: Verifier, plan: Mapping[str, Any]) -> str:
         "dark": dark_json(case, reasons),
     }
     steps = [s | {"label": str(n), "state": "proposed"} for n, s in enumerate(plan["steps"], 1)]
+    if crowded := len(steps) > STEPS_MARKED:
+        steps = [step for step in steps if step["action"] not in ("energize", "pick_up", "set")]
     drawings = {
         "feeder": feeder_json(case),
         "maps": [
@@ -66,6 +69,7 @@ def plan_html(verifier: Verifier, plan: Mapping[str, Any]) -> str:
         dark=insight["dark"],
         faults=[case.branch_name(element) for element in case.faults],
         start=start,
+        marked="the steps at switches and sources" if crowded else "the steps",
     )
 
 
@@ -162,7 +166,7 @@ def _page(template: str, case: Case, drawings: Json, **words: Any) -> str:
         "clock": clock,
         "span": span,
         "listing": listing,
-        "kw": lambda value: f"{value:,.1f}",
+        "kw": lambda value, digits=1: f"{value:z,.{digits}f}",
     }
     # The modules travel inside the page, and find each other through an import map.
     import_map = json.dumps({"imports": _modules("report.js", {})})

@@ -57,7 +57,7 @@ function showSwitches() {
     rank(each) <= wanted.length && html("span", { class: "muted" }, `priority ${rank(each)}`),
   ];
   if (chosen !== null) {
-    const due = state.decision?.expected[chosen];
+    const due = state.decision?.expected[chosen]?.time_s;
     setText(byId("switch"), chosen);
     fill(byId("facts"), facts(state.switches.find((each) => each.name === chosen)), due != null && html("span", { class: "muted" }, `expected at ${clock(due)}`));
     return;

@@ -3,6 +3,8 @@
 import { byId, clock, fill, html, listing, number, percent, setText } from "./dom.js";
 import { needsAnswer } from "./steps.js";
 
+const WEIGHTED = "Weighted kW: each load's kW times its weight, which says how critical it is. LB and UB are the lower and upper bound.";
+
 export function showDecision({ decision, scene, feeder }, find) {
   const unsure = scene.unsure.map((row) => feeder.branches[row].name);
   const caution = (what, more) => html("p", {}, html("b", {}, what), ` ${more}`);
@@ -58,18 +60,20 @@ function bounds({ ub, lb }, served) {
   const key = (kind, value, text) => html("div", {}, html("i", { class: kind }), html("b", {}, number(value)), html("span", {}, text));
   const spread = ub > lb;
   return [
+    html("small", {}, "Weighted kW (each load × its weight)"),
     html("div", { class: "bar" }, bar("ub", ub), bar("lb", lb), bar("served", served)),
     html(
       "div",
-      { class: "keys" },
-      key("served", served, "weighted kW served"),
-      key("lb", lb, spread ? "LB: if we act now" : "the best (LB = UB)"),
-      spread && key("ub", ub, "UB: if all news is good"),
+      { class: "keys", title: WEIGHTED },
+      key("served", served, "served now"),
+      key("lb", lb, spread ? "LB: act now" : "the most possible"),
+      spread && key("ub", ub, "UB: good news"),
     ),
   ];
 }
 
 function inspections(list, { expected }, find) {
+  const due = ({ time_s: timeS, crew }) => [timeS == null ? "no time given" : `due ${clock(timeS)}`, crew && `, ${crew}`];
   const finding = (found, chance) =>
     html(
       "td",
@@ -87,12 +91,12 @@ function inspections(list, { expected }, find) {
         {},
         `${place + 1}. `,
         html("button", { class: "plain", title: "Show on the map", onclick: () => find(each.switch) }, html("b", {}, each.switch)),
-        html("small", {}, expected[each.switch] == null ? "no time given" : `due ${clock(expected[each.switch])}`, each.crew && `, ${each.crew}`),
+        html("small", {}, due(expected[each.switch])),
         html("small", { title: "The weighted energy expected from having this report" }, `worth ${number(each.worth_kwh)} kWh`),
       ),
       finding(each.if_operable, each.p_operable),
       finding(each.if_inoperable, 1 - each.p_operable),
     );
-  const head = html("tr", {}, ["Inspect in order", "If operable", "If stuck"].map((text) => html("th", {}, text)));
+  const head = html("tr", {}, ["Inspect", "If operable", "If stuck"].map((text) => html("th", {}, text)));
   return html("table", {}, html("thead", {}, head), html("tbody", {}, list.map(row)));
 }

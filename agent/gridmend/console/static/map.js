@@ -63,6 +63,7 @@ export class FeederMap {
     const scale = Math.min(Math.max(near, this.view.scale), (0.7 * width) / (right - left), (0.7 * height) / (bottom - top));
     this.#moveTo(scale, width / 2 - (scale * (left + right)) / 2, height / 2 - (scale * (top + bottom)) / 2);
     this.#select(things[0]);
+    this.#moveClearOfDetails(places[0]);
     this.canvas.scrollIntoView({ block: "nearest" });
   }
 
@@ -82,6 +83,14 @@ export class FeederMap {
       html("dl", {}, facts.map(([heading, fact]) => [html("dt", {}, heading), html("dd", {}, fact)])),
       html("div", { class: "buttons" }, this.actions(kind, entry, thing)),
     );
+  }
+
+  /** On a small map the details would hide the very thing that they tell of. */
+  #moveClearOfDetails(place) {
+    const { scale, x, y } = this.view;
+    const { offsetLeft: free, offsetTop, offsetHeight } = this.details;
+    const at = { x: place.x * scale + x, y: place.y * scale + y };
+    if (at.x > free - MARGIN && at.y < offsetTop + offsetHeight + MARGIN) this.#moveTo(scale, x + free / 2 - at.x, y);
   }
 
   #listen() {
@@ -224,8 +233,8 @@ export class FeederMap {
     };
     const { scene } = this.items;
     const flagged = (flag, text) => scene[flag].length > 0 && entry(text, switchSymbol, { open: true, flag }, [-3, 4]);
-    const markText = steps[0]?.action === "fault" ? "lines, and the rank of a fault there" : "step";
-    const critical = this.feeder.loads.some((load) => load.critical);
+    const ranked = steps[0]?.action === "fault";
+    const critical = (dark) => this.feeder.loads.some((load, row) => load.critical && this.items.dark.has(row) === dark);
     fill(
       this.legend,
       scene.islands.map(({ number: island, name, kw }) => entry(html("b", {}, `${islandTag(island)} · ${name} ${number(kw)} kW`), lineSymbol, { island })),
@@ -237,12 +246,14 @@ export class FeederMap {
       flagged("inoperable", "stuck"),
       flagged("barred", "refused"),
       scene.faults.length > 0 && entry("fault", faultSymbol),
-      critical && [entry("critical load", loadSymbol, { island: scene.islands[0]?.number ?? 0 }), entry("dark critical load", loadSymbol, { island: -1 })],
+      critical(false) && entry("critical load", loadSymbol, { island: scene.islands[0]?.number ?? 0 }),
+      critical(true) && entry("dark critical load", loadSymbol, { island: -1 }),
       scene.sources.some((source) => !source.running) && entry("stopped source", sourceSymbol, { island: -1 }),
       scene.substations.includes(true) && entry("substation", sourceSymbol, { island: 0, substation: true }),
       scene.substations.includes(false) && entry("lost substation", sourceSymbol, { island: -1, lost: true, substation: true }),
-      steps.some((step) => step.state !== "queued") && entry(markText, markSymbol),
-      steps.some((step) => step.state === "queued") && entry("later step", markSymbol, { later: true }),
+      ranked && entry("a costly fault's lines, and its rank", lineSymbol, { island: 0, marked: true }),
+      !ranked && steps.some((step) => step.state !== "queued") && entry("step", markSymbol, { radius: 11 }),
+      steps.some((step) => step.state === "queued") && entry("later step", markSymbol, { later: true, radius: 11 }),
     );
   }
 }

@@ -81,7 +81,7 @@ export class Painter {
     for (const mark of this.marks) if (mark.ring) this.#draw(markSymbol, this.#pixel(mark), mark);
     for (const symbol of [...this.shown].reverse()) {
       const small = this.crowded && symbol.rank >= MINOR && view.zoom < 3 && !symbol.marked;
-      this.#draw(symbol.draw, symbol, { ...symbol.options, half: small ? 3.5 : undefined });
+      this.#draw(symbol.draw, symbol, { ...symbol.options, half: small ? (symbol.options.open ? 3.5 : 2.3) : undefined });
     }
     if (selected) this.#drawSelection(this.#pixel({ ...selected, ...this.items.place(selected) }));
     this.#labelMarks(false);
@@ -151,7 +151,8 @@ export class Painter {
       [gap, gap / 2], [-gap - width, gap / 2], [-gap - width, -gap / 2 - height], [gap + 4, -gap / 2 - height],
     ].map(([dx, dy]) => [at.x + dx, at.y + dy]);
     const fits = ([x, y]) => x >= 0 && y >= 0 && x + width <= view.width && y + height <= view.height;
-    const side = sides.find((each) => fits(each) && this.room.take(...each, width, height)) ?? (force && sides[0]);
+    const free = sides.find((each) => fits(each) && this.room.take(...each, width, height));
+    const side = free ?? (force && (sides.find(fits) ?? sides[0]));
     if (!side) return;
     const [x, y] = side;
     if (ground) {

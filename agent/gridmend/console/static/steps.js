@@ -3,7 +3,7 @@
 import { badge, clock, fillByKey, html, percent } from "./dom.js";
 import { ask } from "./link.js";
 
-const OLD_BREACH = "This limit was broken already. A voltage may then get no worse, and a current 5% worse at most.";
+const OLD_BREACH = "Beyond its limit before the plan or the outage. Such a voltage gets no worse, and such a current 5% worse at most.";
 const STEADY_MS = 500; // a button that has just appeared or moved may be hit by mistake
 
 export const needsAnswer = (step) => step.state === "proposed" || step.state === "approved" || step.in_doubt;
@@ -48,7 +48,7 @@ function readings(step, [least]) {
     { class: "readings" },
     reading(`lowest ${step.v_min_pu.toFixed(3)} pu`, step.v_min_at, low),
     step.loading != null && reading(`loading ${percent(step.loading)}`, step.loading_at, over),
-    (low || over) && needsAnswer(step) && !step.forced && html("small", {}, OLD_BREACH),
+    (low || over) && (needsAnswer(step) || step.state === "queued") && !step.forced && html("small", {}, OLD_BREACH),
   );
 }
 

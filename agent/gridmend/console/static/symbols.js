@@ -95,8 +95,8 @@ export function islandSymbol(pen, c, { island }) {
 }
 
 /** Around the devices of a step: solid if it is out, dashed if it is still to come. */
-export function markSymbol(pen, c, { later }) {
-  disc(pen, 16);
+export function markSymbol(pen, c, { later, radius = 16 }) {
+  disc(pen, radius);
   pen.setLineDash(later ? [4, 3] : []);
   paint(pen, "transparent", c.mark, later ? 1.5 : 3.5);
   pen.setLineDash([]);
