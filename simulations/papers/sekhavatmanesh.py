@@ -43,13 +43,13 @@ class Scenario:
 
 SCENARIOS = {
     "1": Scenario("s2", "", "open s6, s7; close t1, t2", 13.22, 3.78),
-    "2a": Scenario("s2", "OLTC", "open s3, s7; close t1, t2; OLTC2 1.025", 1.34, 2.54),
-    "2b": Scenario("s2", "OLTC Z", "as 2a; reject n5; OLTC2 1.019", 4.56, 2.68),
-    "3": Scenario("s2", "OLTC SVR", "open s7; close t1, t2; OLTC2 1.025, SVR 1.0125", 0, 4.59),
-    "4a": Scenario("s19", "OLTC", "close t8; reject n20; OLTC2 1.025", 2.02, 0.9),
-    "4b": Scenario("s19", "OLTC CB", "close t8; OLTC2 1.025, CB 2", 0, 0.3),
-    "5a": Scenario("s12", "OLTC", "close t5; OLTC2 1.0125", 0, 2.13),
-    "5b": Scenario("s12", "OLTC DG", "close t4; OLTC2 1.025; DG", 0, 2.51),
+    "2a": Scenario("s2", "OLTC1 OLTC2", "open s3, s7; close t1, t2; OLTC2 1.025", 1.34, 2.54),
+    "2b": Scenario("s2", "OLTC1 OLTC2 Z", "as 2a; reject n5; OLTC2 1.019", 4.56, 2.68),
+    "3": Scenario("s2", "OLTC2 SVR", "open s7; close t1, t2; OLTC2 1.025, SVR 1.0125", 0, 4.59),
+    "4a": Scenario("s19", "OLTC1 OLTC2", "close t8; reject n20; OLTC2 1.025", 2.02, 0.9),
+    "4b": Scenario("s19", "OLTC1 OLTC2 CB", "close t8; OLTC2 1.025, CB 2", 0, 0.3),
+    "5a": Scenario("s12", "OLTC2", "close t5; OLTC2 1.0125", 0, 2.13),
+    "5b": Scenario("s12", "OLTC2 DG", "close t4; OLTC2 1.025; DG", 0, 2.51),
 }
 
 
@@ -71,9 +71,10 @@ def case_for(folder: Path, scenario: Scenario, flat: bool) -> Case:
         changes.append(f"Edit Load.{name} model=4 cvrwatts={kp} cvrvars={kq}")
         profile = {} if flat else {"profile": FEEDERS[max(b for b in FEEDERS if b <= bus)]}
         loads.append({"name": name, "weight": 10 if bus in (3, 5) else 1, **profile})
-    if "OLTC" in controls:
-        changes += regulator("OLTC1", "sub", "busbar1") + regulator("OLTC2", "sub", "busbar2")
-        changes += [f"Edit Line.s{bus} bus1=busbar{1 + (bus >= FIRST_OF_G)}" for bus in FEEDERS]
+    for name in (name for name in controls if name.startswith("OLTC")):
+        heads = [bus for bus in FEEDERS if (bus >= FIRST_OF_G) == (name == "OLTC2")]
+        changes += regulator(name, "sub", f"after_{name}")
+        changes += [f"Edit Line.s{bus} bus1=after_{name}" for bus in heads]
     if "SVR" in controls:
         changes += [*regulator("SVR", "52", "52r"), "Edit Line.s53 bus1=52r"]
     if "CB" in controls:
