@@ -1,5 +1,7 @@
 """Feeder files as people save them give the circuit of the clean file, and do nothing else."""
 
+import subprocess
+import sys
 import threading
 from itertools import takewhile
 from pathlib import Path
@@ -153,6 +155,14 @@ def test_compile_leaves_the_working_directory(tmp_path):
     before = Path.cwd()
     read(tmp_path, "Compile real.dss")
     assert Path.cwd() == before
+
+
+def test_the_first_reading_leaves_a_directory_that_was_entered_after_the_import(tmp_path):
+    program = (
+        "import os, sys; from gridmend.case.load import load_case; os.chdir(sys.argv[1]);"
+        " load_case('three-loads'); assert os.path.samefile('.', sys.argv[1])"
+    )
+    subprocess.run([sys.executable, "-c", program, tmp_path], check=True)
 
 
 @pytest.mark.parametrize("bases", ["", "Set VoltageBases=[0.48]\nCalcV"])

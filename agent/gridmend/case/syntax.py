@@ -70,8 +70,9 @@ def new_context() -> Any:
     """An engine of our own, which may not change directory, open windows or run programs."""
     import opendssdirect  # slow, and the model's users must not pay for it
 
+    # This holds for all contexts. Without it, a new one moves to where the library was loaded.
+    opendssdirect.Basic.AllowChangeDir(False)
     dss = opendssdirect.NewContext()
-    dss.Basic.AllowChangeDir(False)
     dss.Basic.AllowEditor(False)
     dss.Basic.AllowDOScmd(False)
     dss.Basic.AllowForms(False)

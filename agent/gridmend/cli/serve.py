@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from gridmend.case.dates import parse_datetime
 from gridmend.cli.common import CaseArgument, SolverName, SolverOption, TimeLimitOption
 from gridmend.cli.optional import CONSOLE_ADDRESS
 from gridmend.errors import InputError
@@ -67,7 +68,7 @@ def serve(
     start: Annotated[
         str | None,
         typer.Option(
-            metavar="TIME", help="Second 0, in ISO 8601. Default: when the journal is made."
+            metavar="TIME", help="The date and time of second 0. Default: when the journal is made."
         ),
     ] = None,
     console: ConsoleOption = None,
@@ -112,10 +113,10 @@ def open_console(
 
 def _read_start(text: str) -> datetime:
     try:
-        start = datetime.fromisoformat(text)
+        start = parse_datetime(text)
         start = start if start.tzinfo else start.astimezone()
-    except (ValueError, OverflowError, OSError):
-        raise InputError(f"--start: {text!r} is not ISO 8601, as 2026-01-31T14:05+01:00") from None
+    except (ValueError, OverflowError, OSError) as error:
+        raise InputError(f"--start: {error}") from None
     if start > datetime.now().astimezone() + timedelta(minutes=1):
         raise InputError(f"--start: {start.isoformat()} is in the future; is the time zone right?")
     return start
