@@ -33,7 +33,7 @@ const stairs = (points, x, y) => `M${x(0)} ${y(points[0][1])}${points.map(([at, 
 
 /** Axes, and the functions from values to pixels. */
 function frame(width, height, label, xs, ys, margin = 16) {
-  const [left, right, top, bottom] = [48, width - margin, 10, height - 22];
+  const [left, right, top, bottom] = [54, width - margin, 10, height - 22];
   const x = (value) => +(left + ((value - xs.range[0]) / (xs.range[1] - xs.range[0])) * (right - left)).toFixed(1);
   const y = (value) => +(bottom - ((value - ys.range[0]) / (ys.range[1] - ys.range[0])) * (bottom - top)).toFixed(1);
   const yStep = Math.max(ys.least ?? 0, roundStep(ys.range[1] - ys.range[0], Math.max(3, height / 36)));
