@@ -94,7 +94,8 @@ def test_a_ready_plan_is_timed_from_the_report(planner_for, keys):
     desk.report(1000, "T1", True)
     answer = work.answer(planner, desk.state.request, script=script)
     assert answer.ready
-    assert (answer.steps[-1].devices, answer.steps[-1].at_s) == (("T1",), 1000 + 300)
+    timed = [(*step.devices, step.at_s) for step in answer.steps]
+    assert timed == [("ISO", 1000 + 300), ("T1", 1000 + 600)]
     assert answer == afresh(planner, desk.state.request)
 
 

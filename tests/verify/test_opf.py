@@ -199,7 +199,9 @@ def test_no_false_losses_hide_a_limit_that_cannot_be_kept(tmp_path):
 @both_models
 @pytest.mark.parametrize("kw", [[100, 0, 0], [100, 0, 100]])
 def test_an_island_live_on_some_phases(tmp_path, kw, model):
-    elements = line("s", "a") + line("a", "b") + load("a.1", 150, 30, "phases=1 kv=2.4")
+    stray = "c1=10 c0=5"  # without it a floating conductor has no voltage that OpenDSS can find
+    elements = line("s", "a", more=stray) + line("a", "b", more=stray)
+    elements += load("a.1", 150, 30, "phases=1 kv=2.4")
     keys = source("A", "s", kw) + source("B", "b", [80, 0, 0])
     sources = Grid(tmp_path, elements, keys, {"A": HOLDING, "B": IDLE}).mends("kw", model)
     assert sources["B"].kw[1:] == (0, 0)

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Set
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from gridmend.case.model import GROUND, Floats
 from gridmend.grid.state import GridState
 from gridmend.plan.algebra import Linear, Program, Row, total
@@ -72,7 +70,7 @@ class Model:
         self.power: PowerModel | None = None
         self.bound_kw = math.inf  # no secure target serves more
         self._last_kw = 0.0
-        self._last_values: Floats = np.zeros(0)
+        self._last_values: Floats | None = None
         self._needs_generators_kw = math.inf  # the feeders alone cannot serve so much
         self.slow = False  # some solve ran out of time
         self._narrowed = False  # by a cut that may lose the best plan
@@ -196,7 +194,8 @@ class Model:
         if shortcut and (target := self._least_effort(backend, program, self._last_kw, deadline)):
             return target
         # The last target was refused, but its tree with less load is often near the best.
-        start = self._last_values if len(self._last_values) == len(program.low) else None
+        last = self._last_values
+        start = last if last is not None and len(last) == len(program.low) else None
         most = backend.minimize(program, -weighted_kw, _time_for_a_solve_s(deadline), gap_kw, start)
         best_kw = -math.inf if most.values is None else weighted_kw.at(most.values)
         self.slow |= -most.bound > best_kw + 2 * self.tolerance_kw
