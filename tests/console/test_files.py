@@ -92,3 +92,9 @@ def test_plain_opendss_solves_the_script_to_the_same_voltages(tmp_path, script, 
         assert found.get(f"{bus.name}.{phase}", 0.0) == pytest.approx(flow.v_pu[node], abs=1e-5)
     lowest = min(pu for pu in found.values() if pu > 0.1)
     assert lowest == pytest.approx(plan["steps"][-1]["v_min_pu"], abs=1e-4)
+
+
+def test_an_order_that_advises_a_wait_says_what_need_not_wait(tmp_path):
+    run("plan", "three-loads", "--operable", "SW-B", "--html", tmp_path / "order.html")
+    # CL-B, 6 kW of weight 2, is in the best plan whatever the other two switches do.
+    assert "12.0 can be served meanwhile" in (tmp_path / "order.html").read_text(encoding="utf-8")

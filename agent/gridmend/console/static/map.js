@@ -58,12 +58,11 @@ export class FeederMap {
     const places = things.map((thing) => this.items.place(thing));
     const [xs, ys] = [places.map((p) => p.x), places.map((p) => p.y)];
     const [left, right, top, bottom] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
-    const { width, height } = this.view;
+    this.#select(things[0]);
+    const [width, height] = [Math.max(this.details.offsetLeft, 2 * MARGIN), this.view.height]; // beside the details
     const near = this.#wholeScale() * Math.max(1, Math.sqrt(this.feeder.buses.length / 40));
     const scale = Math.min(Math.max(near, this.view.scale), (0.7 * width) / (right - left), (0.7 * height) / (bottom - top));
     this.#moveTo(scale, width / 2 - (scale * (left + right)) / 2, height / 2 - (scale * (top + bottom)) / 2);
-    this.#select(things[0]);
-    this.#moveClearOfDetails(places[0]);
     this.canvas.scrollIntoView({ block: "nearest" });
   }
 
@@ -83,14 +82,6 @@ export class FeederMap {
       html("dl", {}, facts.map(([heading, fact]) => [html("dt", {}, heading), html("dd", {}, fact)])),
       html("div", { class: "buttons" }, this.actions(kind, entry, thing)),
     );
-  }
-
-  /** On a small map the details would hide the very thing that they tell of. */
-  #moveClearOfDetails(place) {
-    const { scale, x, y } = this.view;
-    const { offsetLeft: free, offsetTop, offsetHeight } = this.details;
-    const at = { x: place.x * scale + x, y: place.y * scale + y };
-    if (at.x > free - MARGIN && at.y < offsetTop + offsetHeight + MARGIN) this.#moveTo(scale, x + free / 2 - at.x, y);
   }
 
   #listen() {

@@ -7,7 +7,7 @@ const CELL = 6; // pixels: the grain of what counts as taken
 const STUB = 19; // pixels up and to the left: a source stands beside its bus, not on its switches
 const MANY_SWITCHES = 40;
 const TAG_SPACING = 190;
-const BUS_NAMES_UP_TO = 90; // buses in view
+const ROOM_FOR_BUS_NAME = 4500; // square pixels for each bus in view
 
 const standsAside = ({ kind }) => kind === "source" || kind === "substation";
 
@@ -17,15 +17,20 @@ class Room {
 
   /** Take a box if it is free, or anyway if `force`. Says whether it was taken. */
   take(x, y, width, height, force = false) {
-    const cells = [];
-    for (let i = Math.round(x / CELL); i < Math.round((x + width) / CELL); i++) {
-      for (let j = Math.round(y / CELL); j < Math.round((y + height) / CELL); j++) {
-        if (!force && this.#taken.has(i * 4096 + j)) return false;
-        cells.push(i * 4096 + j);
-      }
-    }
+    const cells = this.#cells(x, y, width, height);
+    if (!force && cells.some((cell) => this.#taken.has(cell))) return false;
     for (const cell of cells) this.#taken.add(cell);
     return true;
+  }
+
+  crowding = (...box) => this.#cells(...box).filter((cell) => this.#taken.has(cell)).length;
+
+  #cells(x, y, width, height) {
+    const cells = [];
+    for (let i = Math.round(x / CELL); i < Math.round((x + width) / CELL); i++) {
+      for (let j = Math.round(y / CELL); j < Math.round((y + height) / CELL); j++) cells.push(i * 4096 + j);
+    }
+    return cells;
   }
 }
 
@@ -152,9 +157,10 @@ export class Painter {
     ].map(([dx, dy]) => [at.x + dx, at.y + dy]);
     const fits = ([x, y]) => x >= 0 && y >= 0 && x + width <= view.width && y + height <= view.height;
     const free = sides.find((each) => fits(each) && this.room.take(...each, width, height));
-    const side = free ?? (force && (sides.find(fits) ?? sides[0]));
-    if (!side) return;
-    const [x, y] = side;
+    if (!free && !force) return;
+    const crowding = (each) => this.room.crowding(...each, width, height);
+    const [x, y] = free ?? sides.filter(fits).sort((a, b) => crowding(a) - crowding(b))[0] ?? sides[0];
+    this.room.take(x, y, width, height, true);
     if (ground) {
       pen.fillStyle = ground;
       pen.fillRect(x, y, width, height);
@@ -182,7 +188,7 @@ export class Painter {
 
   #nameBuses() {
     const inView = this.items.feeder.buses.filter((bus) => this.#inView(this.#pixel(bus)));
-    if (inView.length > BUS_NAMES_UP_TO || this.view.zoom < 1.5) return;
+    if (inView.length * ROOM_FOR_BUS_NAME > this.view.width * this.view.height || this.view.zoom < 1.5) return;
     for (const bus of inView) {
       const at = this.#pixel(bus);
       if (!this.room.take(at.x - 3, at.y - 3, 6, 6)) continue;

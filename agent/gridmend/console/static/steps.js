@@ -3,7 +3,8 @@
 import { badge, clock, fillByKey, html, percent } from "./dom.js";
 import { ask } from "./link.js";
 
-const OLD_BREACH = "Beyond its limit before the plan or the outage. Such a voltage gets no worse, and such a current 5% worse at most.";
+const OLD_SAG = "That bus was as low before the plan, or before the outage.";
+const OLD_OVERLOAD = "That overload is older than the plan, and grows by 5% at most.";
 const STEADY_MS = 500; // a button that has just appeared or moved may be hit by mistake
 
 export const needsAnswer = (step) => step.state === "proposed" || step.state === "approved" || step.in_doubt;
@@ -41,6 +42,7 @@ function readings(step, [least]) {
   const reading = (text, place, beyond) =>
     html("span", { class: beyond ? "beyond" : null, title: place }, beyond ? `⚠ ${text} at ${place}` : text);
   const [low, over] = [step.v_min_pu < least - 0.0005, step.loading > 1.005];
+  const toCome = (needsAnswer(step) || step.state === "queued") && !step.forced;
   // Never "dead": that is for a crew to prove, and not for a model to say.
   if (step.v_min_pu == null) return html("p", { class: "readings" }, "no voltage to check");
   return html(
@@ -48,7 +50,8 @@ function readings(step, [least]) {
     { class: "readings" },
     reading(`lowest ${step.v_min_pu.toFixed(3)} pu`, step.v_min_at, low),
     step.loading != null && reading(`loading ${percent(step.loading)}`, step.loading_at, over),
-    (low || over) && (needsAnswer(step) || step.state === "queued") && !step.forced && html("small", {}, OLD_BREACH),
+    toCome && low && html("small", {}, OLD_SAG),
+    toCome && over && html("small", {}, OLD_OVERLOAD),
   );
 }
 
