@@ -32,6 +32,7 @@ TABLE_3 = (
     ("140-137", "sw_d7_d241", "5, with MG3", "3, 868 kVA shed"),
     ("87-88", "sw_c4_c232", "5", "5"),
 )
+TABLE_4_S = (11, 25, 165, 355, 1134)  # with microgrids
 # Its switching without microgrids, in the feeder file's names.
 PAPER_SETS = {
     2: "sw_b195_b256 sw_c220_c77 tie_a261_b263 tie_b75_c252 tie_c266_d252",
@@ -105,6 +106,7 @@ def published_sets(folder: Path) -> Iterator[list[object]]:
 
 def four_feeders(folder: Path, options: Options) -> Iterator[list[object]]:
     for number, (zones, fault, *papers) in enumerate(TABLE_3, 1):
+        paper_s = TABLE_4_S[number - 1]
         for generators, paper in zip((GENERATORS, []), papers, strict=True):
             plan = planned(four_feeder(folder, fault, generators), "tree", (), options)
             started = sum(step["action"] == "start" for step in plan["steps"])
@@ -114,8 +116,9 @@ def four_feeders(folder: Path, options: Options) -> Iterator[list[object]]:
                 paper,
                 plan["switch_operations"] + started,
                 switching(plan).replace("sw_", "").replace("tie_", ""),
-                plan["restored_kw"],
                 float(sum(entry["kw"] for entry in plan["dark"])),
+                f"{max(step['loading'] or 0 for step in plan['steps']):.1%}",
+                paper_s if generators else "",
                 seconds(plan["cpu_s"], plan["warnings"]),
             ]
 
@@ -141,8 +144,9 @@ if __name__ == "__main__":
             "Operations: paper",
             "Operations: `tree`",
             "Switching",
-            "kW restored",
             "kW dark",
+            "Highest loading",
+            "s: paper",
             "CPU s",
         ],
         four_feeders(feeders, options),

@@ -51,6 +51,7 @@ SCENARIOS = {
     "5a": Scenario("s12", "OLTC2", "close t5; OLTC2 1.0125", 0, 2.13),
     "5b": Scenario("s12", "OLTC2 DG", "close t4; OLTC2 1.025; DG", 0, 2.51),
 }
+PAPER_DEVIATION = dict(zip(SCENARIOS, (7.8, 70, 46.7, 82.6, 27.6, 11, 5.8, 42.5), strict=True))
 
 
 def regulator(name: str, first: str, second: str) -> list[str]:
@@ -138,7 +139,7 @@ def rows(folder: Path, names: list[str], flat: bool, time_limit_s: float) -> Ite
             actions(case, method.chosen),
             f"{scenario.paper_ens:g}",
             *(f"{not_supplied_mwh(case, state):.2f}" for state in (ours, default)),
-            f"{deviation(planner, method.chosen):.0f}",
+            f"{PAPER_DEVIATION[name]:g}, {deviation(planner, method.chosen):.0f}",
             f"{scenario.paper_s:g}",
             seconds(cpu_s, plan.warnings),
         ]
@@ -158,7 +159,7 @@ if __name__ == "__main__":
             "ENS: paper",
             "ENS: `misocp`",
             "ENS: `milp`",
-            "F*",
+            "F*: paper, `misocp`",
             "s: paper",
             "CPU s: `misocp`",
         ],
