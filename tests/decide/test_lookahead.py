@@ -94,6 +94,11 @@ def test_an_eta_changes_its_mind():
     assert desk.served == {"CL-C"}
 
 
+def test_an_eta_that_comes_late_is_not_told_as_still_to_come():
+    receipt = desk_after().say(150, "eta", switch="SW-A", expected=120)
+    assert receipt.reason == "word on SW-A was expected 30 s ago"
+
+
 def test_an_overdue_crew_is_given_up_on():
     desk = desk_after(works(100, "SW-B", False), works(100, "SW-C"))
     while desk.state.wake_s is not None:

@@ -204,6 +204,16 @@ def test_the_command_prints_json_lines_and_names_what_it_passed_over(tmp_path):
     assert "line 3: comes after the horizon" in result.stderr
 
 
+def test_another_policy_takes_no_word_on_the_recorded_run_s_instructions(tmp_path):
+    header = {"type": "log", "policy": "act-now", "approve": "auto"}
+    failure = {"time": 900, "type": "confirmation", "instruction": "i-1", "ok": False}
+    log = tmp_path / "log.jsonl"
+    log.write_text(f"{json.dumps(header)}\n" + as_log([report(100, "SW-B", True), failure]))
+    result = gridmend("replay", "three-loads", log, "--policy", "lookahead", "--json")
+    assert json.loads(result.stdout.splitlines()[-1])["resilience_kwh"] == 12 * 900 / 3600
+    assert "confirmations are left out" in result.stderr
+
+
 def test_the_command_refuses_a_log_with_a_bad_line(tmp_path):
     log = tmp_path / "log.jsonl"
     log.write_text(as_log([report(100, "SW-B", True)]) + "{oops\n")

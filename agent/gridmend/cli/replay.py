@@ -64,13 +64,21 @@ def replay(
     from gridmend.cli.timeline import Timeline
     from gridmend.console.report import Story, replay_html
     from gridmend.decide.core import Core
-    from gridmend.decide.memory import Memory
+    from gridmend.decide.messages import Approval, Confirmation
     from gridmend.plan.planner import Planner
     from gridmend.plan.types import Options
+    from gridmend.study.recall import StudyMemory
     from gridmend.study.replay import Replay
-    from gridmend.study.workers import UNHURRIED
 
     header, entries = recorded.header, recorded.entries
+    if header.approve and policy not in (None, header.policy):
+        # The recorded run's i-3 is not this run's, so no word on it may be taken for ours.
+        entries = tuple(e for e in entries if not isinstance(e.message, Approval | Confirmation))
+        auto_confirm = True
+        _note(
+            f"{log}: was not recorded under --policy {policy}, so its approvals and confirmations"
+            " are left out, and each instruction is taken to go well"
+        )
     core = Core(
         loaded,
         policy or header.policy,
@@ -80,8 +88,9 @@ def replay(
         # Another run asks for other solves than those that the log knows of.
         entries = tuple(replace(entry, solving=None) for entry in entries)
     options = Options(solver=solver.value, time_limit_s=time_limit)
-    planner = Planner(loaded, UNHURRIED if header.simulated else options)
-    run = Replay(core, planner, auto_confirm, Memory(planner) if header.simulated else None)
+    memory = StudyMemory(loaded) if header.simulated else None
+    planner = memory.planner if memory else Planner(loaded, options)
+    run = Replay(core, planner, auto_confirm, memory)
     timeline, story = Timeline(terminal()), Story(loaded)
     for message in run.run(entries):
         if html:
@@ -97,7 +106,7 @@ def replay(
     if html:
         write_output(html, replay_html(planner.verifier, story, run.state, run.summary(), log.name))
 
-    if not entries:
+    if not recorded.entries:
         _note(f"{log}: holds no message, so the crews were silent")
     for entry, receipt in run.rejected:
         _note(f"{log}, line {entry.line}: rejected: {receipt.reason}")

@@ -188,7 +188,8 @@ def _show(document: Mapping[str, Any]) -> None:
         firsts = (
             f"{v['crew']} to {v['switch']} (word at {clock(v['expected_s'])})" for v in visits
         )
-        console.print(f"\nIn the first storm the crews go first: {', '.join(firsts)}.")
+        which = "this" if count == 1 else "the first"
+        console.print(f"\nIn {which} storm the crews go first: {', '.join(firsts)}.")
 
 
 def _estimate(estimate: Mapping[str, Any], scale: float = 1.0) -> str:

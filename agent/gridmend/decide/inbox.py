@@ -182,7 +182,9 @@ def _eta(turn: Turn, report: Eta, seen_s: float) -> str:
     # The chance bears on the inspection order, and the time only on looking ahead.
     if switch in turn.belief.unknown and (chance != last.p_operable or turn.policy == "lookahead"):
         turn.replan()
-    return f"word on {switch} is expected in {span(max(report.expected - turn.now_s, 0.0))}"
+    if report.expected < turn.now_s:
+        return f"word on {switch} was expected {span(turn.now_s - report.expected)} ago"
+    return f"word on {switch} is expected in {span(report.expected - turn.now_s)}"
 
 
 def _act_now(turn: Turn) -> str:

@@ -15,7 +15,6 @@ from gridmend.decide.record import Header, log_line
 from gridmend.decide.solves import after
 from gridmend.errors import RunError
 from gridmend.grid.steps import Step
-from gridmend.plan.planner import Planner
 from gridmend.plan.types import Situation
 from gridmend.study.dispatch import Routing, Visit
 from gridmend.study.field import Field
@@ -23,7 +22,7 @@ from gridmend.study.meter import Service, service_of
 from gridmend.study.recall import StudyMemory
 from gridmend.study.scenario import Scenario
 from gridmend.study.storm import Storm
-from gridmend.study.workers import UNHURRIED, Failure, attempt
+from gridmend.study.workers import Failure, attempt
 
 MOST_SOLVES = 10_000  # in one storm; more means that the agent goes round in circles
 
@@ -74,8 +73,7 @@ class Bench:
     def log(self, number: int) -> list[str]:
         """The first entrant's run, as the lines of a log; of one that fails, as far as it got."""
         storm, entrant = Storm(self._case, self._scenario, self._seed, number), self._entrants[0]
-        # Asked just as `replay` will ask, so that the log confirms the very same instructions.
-        trial = Trial(Memory(Planner(self._case, UNHURRIED)), storm, entrant)
+        trial = Trial(self._memory, storm, entrant)
         attempt(trial.run)
         header = Header(case=self._case.name, policy=entrant.policy, approve="auto", simulated=True)
         return [header.model_dump_json(), *(log_line(*arrival) for arrival in trial.arrivals)]
