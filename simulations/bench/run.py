@@ -135,12 +135,12 @@ def scaling(arguments: argparse.Namespace) -> Iterator[Row]:
 
 def storm(_: argparse.Namespace) -> Iterator[Row]:
     found = storms.measure()
-    ratio = found["storm_s"] / min(found["fresh_s"], found["easier_fresh_s"])
+    ratio = found["storm_s"] / found["fresh_plan_s"]
     yield Row(
         f"A simulated storm, {found['runs_a_storm']} runs; mean of {found['storms']:,}",
         f"{found['storm_s']:.2f} CPU s",
-        f"{found['easier_fresh_s']:.2f} s, a fresh solve of `{storms.EASIER_CASE}`"
-        f" ({found['fresh_s']:.1f} s of `{storms.CASE}`)",
+        f"{found['fresh_plan_s']:.2f} s, a fresh plan ({found['fresh_decision_s']:.1f} s, the"
+        " storm's first decision)",
         f"{ratio:.2f} (1)",
         ratio < 1,
         f"`lookahead` serves {found['lookahead_share']:.1%} of the clairvoyant's energy",

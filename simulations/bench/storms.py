@@ -11,6 +11,7 @@ import os
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import get_args
 
@@ -19,6 +20,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command has it
 from gridmend.case.load import load_case
 from gridmend.decide import work
 from gridmend.decide.core import Core
+from gridmend.decide.document import plan_document
 from gridmend.decide.events import Policy
 from gridmend.plan.planner import Planner
 from gridmend.study.scenario import read_scenario
@@ -26,27 +28,34 @@ from gridmend.study.simulate import entrants_for, simulation_document
 from gridmend.study.trial import Bench
 
 CASE = "ieee123-crews"
-EASIER_CASE = "ieee123-islanded"  # two unknown switches, not seven
+PLANNED_CASE = "ieee123-islanded"  # whose plan the other benchmarks time
 SCENARIO = Path(__file__).resolve().parents[1] / "scenarios" / "two-crews.toml"
 FRESH_REPEATS = 3
 
 
-def fresh_s(name: str) -> float:
-    """The agent's first decision on a case, in a planner that has loaded the feeder."""
-    case = load_case(name)
-    planner, request, times_s = Planner(case), Core(case, None).start().request, []
+def fresh_s(name: str, solve: Callable[[Planner], object]) -> float:
+    """A new planner each time, whose loading of the feeder is not counted."""
+    case, times_s = load_case(name), []
     for _ in range(FRESH_REPEATS):
-        began = time.process_time()
-        work.answer(planner, request)
+        planner, began = Planner(case), time.process_time()
+        solve(planner)
         times_s.append(time.process_time() - began)
-    return statistics.median(times_s)
+    return round(statistics.median(times_s), 3)
+
+
+def one_plan(planner: Planner) -> object:
+    return plan_document(planner, planner.case.switches)
+
+
+def first_decision(planner: Planner) -> object:
+    return work.answer(planner, Core(planner.case, None).start().request)
 
 
 def measure(storms: int = 1000) -> dict[str, float]:
     case = load_case(CASE)
     scenario = read_scenario(SCENARIO, case)
     entrants = entrants_for(get_args(Policy), scenario)
-    solves_s = {"fresh_s": fresh_s(CASE), "easier_fresh_s": fresh_s(EASIER_CASE)}
+    plan_s, decision_s = fresh_s(PLANNED_CASE, one_plan), fresh_s(CASE, first_decision)
     began = time.process_time()
     bench = Bench(case, scenario, 0, entrants)
     results = {number: bench(number) for number in range(1, storms + 1)}
@@ -58,7 +67,8 @@ def measure(storms: int = 1000) -> dict[str, float]:
         "storms": storms,
         "runs_a_storm": len(entrants),
         "storm_s": round(storm_s, 3),
-        **{name: round(seconds, 3) for name, seconds in solves_s.items()},
+        "fresh_plan_s": plan_s,
+        "fresh_decision_s": decision_s,
         "lookahead_share": document["policies"][0]["share"]["mean"],
     }
 
