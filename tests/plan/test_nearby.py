@@ -6,7 +6,7 @@ import pytest
 
 from gridmend.plan import nearby
 from gridmend.plan.search import Search
-from tiny import feeder, line, load, plan_of, switch, tie
+from tiny import feeder, line, load, plan_of, switch, table, tie
 
 FEEDERS = 12
 
@@ -27,10 +27,11 @@ def ring(head_amps, kw=lambda: 1000):
 
 @pytest.fixture
 def near_only(monkeypatch):
-    def refuse(*_):
-        raise AssertionError("the whole system was searched")
+    def near(search, *arguments, best=Search.best):
+        assert search.situation.barred, "the whole system was searched"
+        return best(search, *arguments)
 
-    monkeypatch.setattr(Search, "best", refuse)
+    monkeypatch.setattr(Search, "best", near)
 
 
 @pytest.mark.usefixtures("near_only")
@@ -47,6 +48,18 @@ def test_it_widens_where_a_neighbour_must_first_make_room(tmp_path):
     plan = plan_of(tmp_path, ring(lambda f: amps.get(f, 190)), 'faults = ["cable0"]')
     assert (plan["restored_kw"], plan["switch_operations"]) == (3000, 4)
     assert any(step["action"] == "transfer" for step in plan["steps"])
+
+
+@pytest.mark.usefixtures("near_only")
+def test_a_huge_system_is_not_searched_whole_for_load_that_cannot_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(nearby, "MOST_EDGES", 0)
+    script = ring(lambda _: 400).replace("normamps=1000 enabled", "normamps=50 enabled")
+    plan = plan_of(tmp_path, script, 'faults = ["cable0"]')
+    assert plan["restored_kw"] == 2000  # one load over each tie
+    assert plan["gap"] == pytest.approx(1 / 36, abs=1e-4)
+
+    generator = table("source", "G", bus="f0b1", kw=1500)
+    assert plan_of(tmp_path, script, 'faults = ["cable0"]', generator)["restored_kw"] == 3000
 
 
 @pytest.mark.parametrize("seed", range(4))
