@@ -1,7 +1,8 @@
 """Li, Ma, Liu and Schneider: spanning tree search on IEEE 37 and on the four-feeder system."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ TABLE_1 = (
     ("709-708", "L17", "close 718-708", 0.8),
     ("702-703", "L4", "open 703-727; close 718-708, 742-744", 13.8),
 )
+LINE_OF = {buses: line for buses, line, *_ in TABLE_1}
 # The paper numbers the zones between switches. Then its operations, with microgrids and without.
 TABLE_3 = (
     ("30-28", "sw_a220_a254", "1", "1"),
@@ -56,13 +58,22 @@ def ieee37(folder: Path, fault: str) -> Case:
     return case_of(feeder_file(folder, "ieee37/ieee37.dss"), keys)
 
 
+def verdict(case: Case, moved: Iterable[str]) -> str:
+    """Of the AC check, on the state in which these switches have changed position."""
+    start = start_state(case)
+    state = replace(start, open_links=start.open_links.symmetric_difference(moved))
+    return "; ".join(Verifier(case).check(state, 0.0).objections) or "secure"
+
+
 def single_feeder(folder: Path, options: Options) -> Iterator[list[object]]:
     for buses, fault, paper, paper_s in TABLE_1:
         case = ieee37(folder, fault)
         tree, milp = (planned(case, method, (), options) for method in ("tree", "milp"))
+        moved = (LINE_OF.get(pair, pair) for pair in re.findall(r"\d+-\d+", paper))
         yield [
             buses,
             paper,
+            verdict(case, moved),
             switching(tree),
             switching(milp),
             tree["restored_kw"],
@@ -98,10 +109,7 @@ def four_feeder(folder: Path, fault: str, generators: list[Any]) -> Case:
 def published_sets(folder: Path) -> Iterator[list[object]]:
     for number, moves in PAPER_SETS.items():
         case = four_feeder(folder, TABLE_3[number - 1][1], [])
-        start = start_state(case)
-        state = replace(start, open_links=start.open_links ^ set(moves.split()))
-        objections = Verifier(case).check(state, 0.0).objections
-        yield [number, moves.replace(" ", ", "), "; ".join(objections) or "secure"]
+        yield [number, moves.replace(" ", ", "), verdict(case, moves.split())]
 
 
 def four_feeders(folder: Path, options: Options) -> Iterator[list[object]]:
@@ -128,7 +136,7 @@ if __name__ == "__main__":
     feeders, options = given.feeders, Options(time_limit_s=given.time_limit)
     table(
         "IEEE 37: Table I, and the fault on 702-703",
-        ["Fault", "Paper", "`tree`", "`milp`", "kW restored", "s: paper", "CPU s: `tree`"],
+        ["Fault", "Paper", "That, here", "`tree`", "`milp`", "kW", "s: paper", "CPU s: `tree`"],
         single_feeder(feeders, options),
     )
     table(
