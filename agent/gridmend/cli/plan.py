@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from enum import StrEnum
 from importlib import import_module
-from threading import Thread
 from typing import Annotated, Any
 
 import typer
@@ -105,9 +104,9 @@ def plan(
 
 
 def _import_solvers() -> None:
-    """They take a second. cvxpy is needed last, so it loads while OpenDSS and HiGHS work."""
+    """They take a second, as does the trial of a large feeder in another process."""
     import_module("gridmend.decide.document")
-    Thread(target=import_module, args=["cvxpy"]).start()
+    import_module("cvxpy")
 
 
 def _lines(plan: dict[str, Any]) -> Iterator[str]:
