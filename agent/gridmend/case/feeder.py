@@ -5,6 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -16,7 +17,7 @@ from gridmend.case.coordinates import script_coordinates
 from gridmend.case.flatten import read_script
 from gridmend.case.model import GROUND, Branch, Bus, Capacitor, Feeder, Named, Regulator, Shunt
 from gridmend.case.problems import Problems, some
-from gridmend.case.scout import scouted
+from gridmend.case.scout import Errand, scouted
 from gridmend.case.script import Script
 
 Kind = Literal["line", "transformer", "reactor"]
@@ -56,12 +57,15 @@ class Element(NamedTuple):
 def read_feeder(master: Path, meanwhile: Callable[[], None] = lambda: None) -> Feeder:
     """`meanwhile` is other work, for the time in which the scout gets ahead."""
     script = read_script(master)
-    with scouted(script.commands, str(master)) as commands:
-        meanwhile()
-        dss = engine.start(commands, str(master), script.notes, Problems())
-    feeder = _Reader(dss, script, master).feeder()
+    errand = Errand(script.commands, str(master), partial(_survey, script, master))
+    feeder, dss = scouted(errand, meanwhile)
     engine.hand_over(feeder.script, dss)
     return feeder
+
+
+def _survey(script: Script, master: Path, dss: Any, notes: list[str]) -> Feeder:
+    script.notes += notes
+    return _Reader(dss, script, master).feeder()
 
 
 def _is_phase(node: Node) -> bool:
