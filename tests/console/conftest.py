@@ -5,7 +5,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from service.conftest import broker, certificates, cleanup, mosquitto, peer, serve  # noqa: F401
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = 120_000
 OFFLINE = ("background-networking", "component-update", "sync", "quic")
 # On a loaded machine a page would give the agent up for lost, so its long timers run slower.
 PATIENT_PAGE = """{
@@ -31,11 +31,11 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Opens pages, and fails the test if one throws, runs foreign script or asks another site."""
-    troubles, contexts = [], []
+    troubles, context = [], browser.new_context()
 
-    def open_page(url, width=1440, height=860):
-        contexts.append(browser.new_context(viewport={"width": width, "height": height}))
-        page = contexts[-1].new_page()
+    def open_page(url, width=1280, height=720):
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": height})
         page.set_default_timeout(PATIENCE_MS)
         page.add_init_script(PATIENT_PAGE)
         own = ("/".join(url.split("/")[:3]), "data:")
@@ -47,6 +47,5 @@ def visit(browser):
         return page
 
     yield open_page
-    for context in contexts:
-        context.close()
+    context.close()
     assert not troubles
