@@ -1,26 +1,18 @@
 """Flood a real agent with reports through Mosquitto; give its rate, memory and restart time.
 
-    .venv/bin/python simulations/bench/flood.py [REPORTS]
-
-It uses the tests' rig, and so the shipped broker configuration and the `dev` extra.
+.venv/bin/python simulations/bench/flood.py [REPORTS]
 """
 
 import json
 import random
 import sys
 import time
-from contextlib import ExitStack
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import psutil
+from rigged import AREA, Peer, Served, operability, running, wait_for
 
 from gridmend.service.journal import export_log
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
-from service.rig import Mosquitto, Peer, Served, make_certificates, operability, wait_for
-
-AREA = "ieee123-islanded"
 UNANSWERED = 400  # the sender keeps so many reports ahead of their receipts
 SAMPLES = 10
 FLAT_MB = 5.0
@@ -67,18 +59,8 @@ def restart_s(agent: Served) -> float:
     return round(time.monotonic() - began, 2)
 
 
-def measure(folder: Path, count: int) -> dict[str, object]:
-    with ExitStack() as stack:
-        make_certificates(folder)
-        broker = Mosquitto(folder, folder)
-        stack.callback(broker.kill)
-        broker.start()
-        crew = Peer(broker, "crew", AREA)
-        stack.callback(crew.close)
-        agent = Served(folder, broker.url("agent"), case=AREA)
-        stack.callback(agent.kill)
-        agent.start()
-        crew.expect("decision")
+def measure(count: int) -> dict[str, object]:
+    with running("crew") as (crew, agent):
         empty_s = restart_s(agent)
         agent.expect("worker ready")
         messages, began = reports(count), time.monotonic()
@@ -101,7 +83,6 @@ def measure(folder: Path, count: int) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        result = measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 100_000)
+    result = measure(int(sys.argv[1]) if sys.argv[1:] else 100_000)
     print(json.dumps(result))
     sys.exit(bool(result["lost"]) or not result["memory_flat"])

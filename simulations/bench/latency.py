@@ -4,7 +4,7 @@
 
 One `gridmend serve` takes all the reports, once the safe steps are done. Between two of them a
 second crew contradicts the first, so the switch is unknown again: the agent decides to wait, and
-solves ahead anew. It uses the tests' rig, and so the shipped broker configuration.
+solves ahead anew.
 """
 
 import json
@@ -14,11 +14,11 @@ import statistics
 import sys
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from itertools import count
-from pathlib import Path
-from tempfile import TemporaryDirectory
+
+from rigged import AREA, Peer, Served, operability, running, wait_for
 
 from gridmend.case.load import load_case
 from gridmend.decide import work
@@ -28,10 +28,6 @@ from gridmend.decide.foresight import Report, request_after
 from gridmend.decide.state import AgentState, load_state
 from gridmend.plan.planner import Planner
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
-from service.rig import Mosquitto, Peer, Served, make_certificates, operability, wait_for
-
-AREA = "ieee123-islanded"
 # What is known of one switch, and the other, for which the agent then waits.
 WAITS = (
     (Report("Sw9", True), "Sw5"),
@@ -111,18 +107,7 @@ def measure(reports: int = 102) -> dict[str, float]:
     latencies_s: list[float] = []
     kinds: list[tuple[Report, Report]] = []  # of each report: what was known, and what it said
     requests = {}
-    with TemporaryDirectory() as scratch, ExitStack() as stack:
-        folder = Path(scratch)
-        make_certificates(folder)
-        broker = Mosquitto(folder, folder)
-        stack.callback(broker.kill)
-        broker.start()
-        peer = Peer(broker, "operator", AREA)
-        stack.callback(peer.close)
-        agent = Served(folder, broker.url("agent"), case=AREA)
-        stack.callback(agent.kill)
-        agent.start()
-        peer.expect("decision")
+    with running("operator") as (peer, agent):
         crews = Crews(peer, agent)
         while (state := crews.state()).queue or any(order.open for order in state.orders):
             peer.work()

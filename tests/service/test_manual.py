@@ -23,7 +23,8 @@ def blocks(page, language):
 
 def commands(page):
     lines = "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [line for line in lines if line.startswith(("gridmend ", "mosquitto "))]
+    whole = (line for line in lines if " ... " not in line)
+    return [line for line in whole if line.startswith(("gridmend ", "mosquitto "))]
 
 
 class Shell:
@@ -31,13 +32,13 @@ class Shell:
 
     def __init__(self, folder, run, cleanup):
         self._folder, self._run, self._cleanup = folder, run, cleanup
-        self._port, self._console_port = free_ports(2)
+        (self._port,) = free_ports(1)
 
     def type(self, line):
         for pattern, value in FILLED_IN.items():
             line = re.sub(pattern, value, line)
         line = re.sub(r"(mqtt://[\w.]+)(:1883)?", rf"\1:{self._port}", line)
-        line = re.sub(r"--console(?= |$)( [\d.]+:\d+)?", f"--console {self._console_port}", line)
+        line = re.sub(r"--console(?= |$)( [\d.]+:\d+)?", f"--console {free_ports(1)[0]}", line)
         program, *words = shlex.split(line.replace("1883", str(self._port)), comments=True)
         words = [word for word in words if word != "&"]
         if program == "mosquitto":

@@ -1,0 +1,32 @@
+"""A real agent behind Mosquitto. It is the tests' rig, and so has the shipped configuration."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+from service.rig import Mosquitto, Peer, Served, make_certificates, operability, wait_for
+
+__all__ = ["AREA", "Peer", "Served", "operability", "running", "wait_for"]
+
+AREA = "ieee123-islanded"
+
+
+@contextmanager
+def running(user: str) -> Iterator[tuple[Peer, Served]]:
+    """A client of that user, and the agent, which has made its first decision."""
+    with TemporaryDirectory() as scratch, ExitStack() as stack:
+        folder = Path(scratch)
+        make_certificates(folder)
+        broker = Mosquitto(folder, folder)
+        stack.callback(broker.kill)
+        broker.start()
+        peer = Peer(broker, user, AREA)
+        stack.callback(peer.close)
+        agent = Served(folder, broker.url("agent"), case=AREA)
+        stack.callback(agent.kill)
+        agent.start()
+        peer.expect("decision")
+        yield peer, agent
