@@ -21,3 +21,8 @@ def test_the_weak_spots_of_two_feeders(tmp_path):
     assert (faults["l0",]["restored_kw"], faults["l0",]["switch_operations"]) == (300, 2)
     with (tmp_path / "faults.csv").open() as file:
         assert [row["dark"] for row in csv.DictReader(file)][1:3] == ["'@two", ""]
+
+
+def test_it_names_the_unknown_switches_that_no_plan_counts_on():
+    shown = " ".join(gridmend("sweep", "three-loads", "--workers", 1).stdout.split())
+    assert "unknown in the case: SW-A, SW-B, SW-C." in shown

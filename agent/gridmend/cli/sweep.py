@@ -97,5 +97,7 @@ def _show(document: Mapping[str, Any]) -> None:
         f"Losses count from the plan with no fault: {document['no_fault']['served_kw']:,.1f} kW,"
         f" and {document['no_fault']['kwh']:,.1f} weighted kWh up to the horizon."
     )
+    if unknown := document["unknown"]:
+        console.print(f"No plan operates a switch that is unknown in the case: {some(unknown)}.")
     if len(faults) > SHOWN:
         console.print(f"{len(faults) - SHOWN:,} more rows are in --json and --csv.")

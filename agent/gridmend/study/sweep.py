@@ -83,6 +83,7 @@ def sweep_document(
         "case": case.name,
         "lines_asked": sum(map(len, asked)),
         "lines_run": sum(map(len, results)),
+        "unknown": [n for n, switch in case.switches.items() if switch.operability == "unknown"],
         "no_fault": sound and {key: sound[key] for key in ("kwh", "served_kw", "served_weighted")},
         "faults": sorted(faults, key=lambda fault: -fault["lost_kwh"]),
         "failures": failures,
