@@ -218,3 +218,24 @@ def test_loads_without_breakers_are_staged_by_switches(tmp_path):
 
 def test_a_load_whose_cold_peak_never_fits_stays_dark(tmp_path):
     assert plan_of(tmp_path, two_feeders(amps=80), FAULT, COLD)["loads"] == ["D"]
+
+
+def test_a_step_that_leaves_a_line_live_on_some_phases_says_so(tmp_path):
+    script = feeder(
+        switch("s1", "sub", "a"),
+        line("bad", "a", "b"),
+        switch("s2", "b", "c"),
+        line("trunk", "c", "d").replace("c1=0 c0=0", "c1=10 c0=5"),
+        tie("t1", "sub", "d", phases="2"),
+        "New Load.house bus1=c.2 phases=1 kv=7.2 kw=10",
+    )
+    texts = [step["text"] for step in plan_of(tmp_path, script, FAULT)["steps"]]
+    assert texts == ["Open s2", "Close t1. Caution: trunk will be live on only some phases"]
+
+
+def test_a_load_is_dark_for_the_cold_load_of_one_that_would_come_on_with_it(tmp_path):
+    script = two_feeders(line("spur", "d", "e", amps=30), load("E", "e", 500))  # 23 A, cold 46 A
+    plan = plan_of(tmp_path, script, FAULT, '[cold_load]\nfactor = 2\nhold = "5m"\ndecay = "5m"')
+    dark = next(entry for entry in plan["dark"] if entry["load"] == "D")
+    assert dark["reason"] == "the rating of spur"
+    assert dark["detail"] == "with cold load, spur carries 46 A, rated 30"

@@ -62,6 +62,13 @@ def test_a_huge_system_is_not_searched_whole_for_load_that_cannot_fit(tmp_path, 
     assert plan_of(tmp_path, script, 'faults = ["cable0"]', generator)["restored_kw"] == 3000
 
 
+@pytest.mark.usefixtures("near_only")
+def test_each_region_picks_up_only_its_own_waiting_loads(tmp_path):
+    buses = ("f0b1", "f6b1", "sub")
+    shelters = (table("load", f"at_{bus}", bus=bus, kw=100) for bus in buses)
+    assert plan_of(tmp_path, ring(lambda _: 240), *shelters)["restored_kw"] == 300
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_same_load_and_switching_as_the_whole_search(tmp_path, monkeypatch, seed):
     rng = random.Random(seed)

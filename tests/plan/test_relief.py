@@ -5,13 +5,15 @@ from dataclasses import replace
 import pytest
 
 from gridmend.case.load import load_case
+from gridmend.case.review import warnings
+from gridmend.decide.document import plan_document
 from gridmend.grid.events import with_capacity, with_fault, with_position
 from gridmend.grid.islands import served
 from gridmend.grid.steps import carry_out
 from gridmend.plan.planner import Planner
 from gridmend.plan.types import Situation, start_situation
 from support import write_case
-from tiny import feeder, line, load, switch, table, tie
+from tiny import actions, feeder, line, load, switch, table, tie
 
 NOW_S = 3600
 
@@ -131,3 +133,21 @@ def test_a_fault_on_a_closed_ring_is_cut_off_on_both_sides(tmp_path):
     start = start_situation(planner.case)
     end = end_of(planner.case, start.grid, planner.plan(start))
     assert (end.open_links, served(planner.case, end)) == ({"s", "u"}, {"C"})
+
+
+def test_a_start_in_which_a_loop_feeds_the_fault_excuses_no_overload(tmp_path):
+    script = feeder(
+        switch("s1", "sub", "a"),
+        line("bad", "a", "b"),
+        switch("s2", "b", "c"),
+        line("head", "sub", "m", amps=80),
+        switch("s3", "m", "n"),
+        switch("loop", "n", "c"),
+        tie("spare", "sub", "c"),
+        *(load(bus, bus, 1000) for bus in "cn"),  # 46 A each
+    )
+    case = load_case(write_case(tmp_path, script, 'faults = ["bad"]'))
+    assert "switches that close a loop in the normal state, which stays: loop" in warnings(case)
+    plan = plan_document(Planner(case))
+    assert actions(plan) == [("open", "s2"), ("transfer", "spare", "loop")]
+    assert plan["steps"][-1]["loading"] < 1

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from networkx.utils import UnionFind
 
 from gridmend.case.model import Branch, Bus, Case, Feeder, Shunt
 from gridmend.case.problems import some
@@ -62,6 +63,8 @@ def warnings(case: Case) -> list[str]:
             f"line {tie.line.name} ends on the dummy bus {tie.dummy.name}, so it ties nothing;"
             f" {advice}"
         )
+    if loops := _loop_closers(case):
+        found.append(f"switches that close a loop in the normal state, which stays: {some(loops)}")
     if not case.links:
         found.append('nothing can be switched; list the switches, or set lines = "switched"')
     if looks_three_wire(feeder) and not case.three_wire:
@@ -77,6 +80,22 @@ def warnings(case: Case) -> list[str]:
     if unrated:
         found.append(f"lines at OpenDSS's default rating, which may not be theirs: {some(unrated)}")
     return found
+
+
+def _loop_closers(case: Case) -> list[str]:
+    """One switch of each loop, the last in the file. Switches side by side make no loop."""
+    feeder, groups, joined = case.feeder, UnionFind(), set()
+    groups.union(*(feeder.bus_of(substation.nodes[0]) for substation in feeder.substations))
+    closers = []
+    for branch in sorted(feeder.branches.values(), key=lambda b: b.element in case.link_on):
+        buses, link = frozenset(map(feeder.bus_of, branch.nodes)), case.link_on.get(branch.element)
+        if not branch.closed or buses in joined or (link and link.name in case.starts_open):
+            continue
+        if link and len({groups[bus] for bus in buses}) == 1:
+            closers.append(link.name)
+        joined.add(buses)
+        groups.union(*buses)
+    return closers
 
 
 def _joins(feeder: Feeder, branch: Branch, a: Bus, b: Bus) -> bool:

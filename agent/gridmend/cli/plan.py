@@ -135,14 +135,14 @@ def _lines(plan: dict[str, Any]) -> Iterator[str]:
         loading = "" if step.get("loading") is None else f"{step['loading']:.0%}"
         columns = f"{number:3}  {clock(step['at_s']):>7}  {volts:>9}  {loading:>7}  "
         yield textwrap.fill(
-            step["text"],
+            step["text"] + " (forced)" * step.get("forced", False),
             100,
             initial_indent=columns,
             subsequent_indent=" " * len(columns),
             break_on_hyphens=False,
             break_long_words=False,
         )
-    if any((step.get("loading") or 0) > 1.005 for step in plan["steps"]):
+    if any((s.get("loading") or 0) > 1.005 and not s.get("forced") for s in plan["steps"]):
         yield "A loading above 100% was over its rating before the plan, and grows by 5% at most."
     by_reason = defaultdict(list)
     for entry in plan["dark"]:

@@ -80,6 +80,20 @@ def loops(case: Case, state: GridState) -> Iterator[str]:
         side_by_side.add(buses)
 
 
+def partly_live_lines(case: Case, state: GridState) -> set[str]:
+    """No rule forbids them, but a crew must know: the other conductors float, and are not dead."""
+    wiring, islands = wiring_of(case), islands_of(case, state)
+    dead = (zone for s, zone in enumerate(wiring.strand_zone) if s not in islands.fed_by)
+    if islands.zone_fed_by.keys().isdisjoint(dead):
+        return set()
+    closed = [link.branch for name, link in case.links.items() if name not in state.open_links]
+    return {
+        case.branch_name(line.element)
+        for line in (*wiring.fixed, *closed)
+        if line.kind == "line" and len(set(islands.live_nodes[list(line.ends[0])])) == 2
+    }
+
+
 def strand_kw(case: Case, load: Load) -> dict[int, float]:
     """A load's nominal kW on each strand, as the usable share counts it."""
     strand_of = wiring_of(case).strand_of

@@ -32,6 +32,7 @@ class Reading:
     loading: float | None = None  # the highest, as a share of the rating
     loading_at: str | None = None
     output_kw: dict[str, float] = field(default_factory=dict)
+    partly_live: tuple[str, ...] = ()  # the lines that it makes live on only some of their phases
 
 
 @dataclass(frozen=True)

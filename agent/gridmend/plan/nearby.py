@@ -7,7 +7,7 @@ everything, and if its limits have cost it no more switching than that chain wou
 
 import math
 import time
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -199,8 +199,11 @@ class _Parts:
         ends = {name: [districts.of_zone[zone] for zone in pair] for name, pair in zones.items()}
         links = (n for n in ends if n not in on_edges and not self._holds(region, ends[n]))
         sources = (n for n in case.sources if not self._holds(region, [districts.of_source(n)]))
-        return {("link", name) for name in links} | {("source", name) for name in sources}
+        loads = (n for n in case.loads if not self._holds(region, [districts.of_load(n)]))
+        kinds = {"link": links, "source": sources, "load": loads}
+        return {(kind, name) for kind, names in kinds.items() for name in names}
 
-    def _holds(self, region: Region, ends: Iterable[int]) -> bool:
-        parts = {self._part[end] for end in ends if end not in self._districts.substations}
-        return bool(parts) and parts <= region
+    def _holds(self, region: Region, ends: Sequence[int]) -> bool:
+        """A substation's district is at the edge of every region, but within one at most."""
+        beyond = [end for end in ends if end not in self._districts.substations]
+        return all(self._part[end] in region for end in beyond or ends)

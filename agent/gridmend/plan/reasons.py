@@ -1,6 +1,7 @@
 """Why each load that a plan leaves dark is left so."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Set
 from dataclasses import dataclass, replace
@@ -110,6 +111,10 @@ class _Explainer:
         if verdict.breaches:
             return Reason("other", f"with it, {verdict.breaches[0]}")
         worst = max(verdict.violations, key=lambda violation: violation.excess)
+        if state.cold_since and not any(
+            p.violations for p in verdict.points if p.cold_s == math.inf
+        ):
+            worst = replace(worst, text=f"with cold load, {worst.text}")
         if worst.kind in ("low", "high"):
             return Reason(
                 "voltage", f"voltage at bus {case.feeder.bus_of(worst.index).name}", worst.text
@@ -130,15 +135,17 @@ class _Explainer:
         beside = {name for zone in lit for name, _ in self._wiring.zone_links[zone]}
         opened = state.open_links | (beside - self._situation.frozen_links)
         others = {n for n in case.loads.keys() - now.supplied if case.loads[n].switchable}
+        sources = {path.source: Dispatch("reference")} if path.source else {}
         state = replace(
-            state,
+            state.adjusted(Settings(sources)),
             open_links=opened.difference(path.links),
             open_breakers=(state.open_breakers | others).difference(loads),
-            cold_since=dict.fromkeys(loads, self._situation.now_s) if case.cold_load else {},
         )
-        sources = {path.source: Dispatch("reference")} if path.source else {}
+        coming = served(case, state) - served(case, self._state) | set(loads)
+        cold_since = dict.fromkeys(sorted(coming), self._situation.now_s) if case.cold_load else {}
+        state = replace(state, cold_since=cold_since)
         shares = {name: case.loads[name].min_share or 1.0 for name in loads}
-        return state.adjusted(Settings(sources, loads=shares))
+        return state.adjusted(Settings(loads=shares))
 
     def _spread(self, zones: Set[int], across: Set[str]) -> dict[int, tuple[str, ...]]:
         """The zones that closed links among `across` join to these, and by which links."""

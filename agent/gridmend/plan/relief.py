@@ -7,7 +7,7 @@ from itertools import islice
 
 from gridmend.grid.events import trips
 from gridmend.grid.islands import UTILITY, islands_of, served
-from gridmend.grid.rules import CLOSES_A_LOOP, over_share_kw, state_breaches
+from gridmend.grid.rules import CLOSES_A_LOOP, LIVE_FAULT, over_share_kw, state_breaches
 from gridmend.grid.state import Dispatch, Settings, settings_to_reach
 from gridmend.grid.steps import Step, carry_out, duration_s, touched_zones
 from gridmend.grid.wiring import wiring_of
@@ -105,9 +105,8 @@ class Relief:
             return
         cuts = sorted(self._cuts(reference), key=lambda cut: (cut.weight, cut.kw))
         # The utility's customers are shed only after a source is lost or a new fault.
-        if reference == UTILITY and not (
-            self.state.derated_kw or self.state.faults.difference(self._case.faults)
-        ):
+        new_fault = LIVE_FAULT in self.troubles or self.state.faults.difference(self._case.faults)
+        if reference == UTILITY and not (self.state.derated_kw or new_fault):
             cuts = [cut for cut in cuts if not cut.step.forced]
         fewest, most = 0, len(cuts)
         if (

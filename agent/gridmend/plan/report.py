@@ -82,6 +82,8 @@ def describe(step: Step, in_full: bool = False) -> str:
     ]
     settings += [f"{name} at {share:.0%}" for name, share in step.settings.loads.items()]
     sentence = "; ".join(filter(None, [order, f"set {', '.join(settings)}" if settings else ""]))
+    if in_full and step.reading and (lines := step.reading.partly_live):
+        sentence += f". Caution: {listing(lines)} will be live on only some phases"
     return sentence[:1].upper() + sentence[1:]
 
 

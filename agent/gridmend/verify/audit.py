@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 
 from gridmend.grid.islands import islands_of
-from gridmend.grid.rules import step_breaches
+from gridmend.grid.rules import partly_live_lines, step_breaches
 from gridmend.grid.state import GridState
 from gridmend.grid.steps import Reading, Step, carry_out, ready_s, touched_zones
 from gridmend.verify.limits import PARALLEL_OVERLOAD
@@ -35,7 +35,9 @@ def audit(
             objections += verdict.objections
         if objections:
             return Audit(tuple(passed), state, objections)
-        step = replace(step, reading=reading(verifier, verdict, zones), area=step.area | zones)
+        partly_live = sorted(partly_live_lines(case, after) - partly_live_lines(case, state))
+        found = replace(reading(verifier, verdict, zones), partly_live=tuple(partly_live))
+        step = replace(step, reading=found, area=step.area | zones)
         if not step.forced:
             step = replace(step, warm_s=_warm_s(verifier, state, step, after, zones))
         passed.append(step)

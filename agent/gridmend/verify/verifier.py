@@ -71,6 +71,8 @@ class Verifier:
         self.power_flow = PowerFlow(case)
         start = start_state(case)
         hours = dict.fromkeys([None, *telling_hours(case, 0.0)])
+        if LIVE_FAULT in state_breaches(case, start):
+            hours = {}  # in a mesh: that state cannot last, so it excuses nothing
         earlier = (self.power_flow.solve(replace(start, hour=hour), 0.0) for hour in hours)
         self.envelope = Envelope(case, [self.power_flow.normal, *filter(None, earlier)])
         self.all_zones = frozenset(range(wiring_of(case).zone_count))
