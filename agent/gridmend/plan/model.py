@@ -11,7 +11,7 @@ from gridmend.grid.state import GridState
 from gridmend.plan.algebra import Linear, Program, Row, total
 from gridmend.plan.bottlenecks import most_kw
 from gridmend.plan.districts import Districts, Edge
-from gridmend.plan.effort import MANUAL, TAP_STEP
+from gridmend.plan.effort import MANUAL, SWITCH, TAP_STEP
 from gridmend.plan.haste import each_island_is_done_in_time
 from gridmend.plan.lessons import Lesson
 from gridmend.plan.membership import each_load_belongs_to_one_microgrid
@@ -209,7 +209,7 @@ class Model:
         if held is not None:
             program.require(*(x.equals(x.at(most.values)) for x in topology.divisible))
         target = self._least_effort(backend, program, best_kw, deadline, most.values)
-        return target or self.target(most.values)
+        return target or replace(self.target(most.values), hasty=True)
 
     def _least_effort(
         self,
@@ -231,13 +231,16 @@ class Model:
             without = program.variant(*(runs <= 0 for runs in idle))
             least = backend.minimize(without, objective, _time_for_a_solve_s(deadline), gap)
             if least.values is not None:
-                return self.target(least.values)
+                return self._graded(least.values, objective, least.bound)
             if least.bound == math.inf and is_free:
                 self._needs_generators_kw = kw
         if idle and self._needs_generators_kw <= kw:
             program.require(total(idle) >= 1)
         least = backend.minimize(program, objective, _time_for_a_solve_s(deadline), gap, start)
-        return None if least.values is None else self.target(least.values)
+        return None if least.values is None else self._graded(least.values, objective, least.bound)
+
+    def _graded(self, values: Floats, effort: Linear, bound: float) -> Target:
+        return replace(self.target(values), hasty=effort.at(values) - bound > SWITCH)
 
     def target(self, values: Floats) -> Target:
         self._last_values = values

@@ -140,7 +140,7 @@ class WideningSearch(Search):
         complete = is_best and target.weighted_kw >= plainest.weighted_kw - model.tolerance_kw
         effort = model.topology.effort
         extra = effort.at(target.values) - effort.at(plainest.values)
-        return _Attempt(target.state, complete, extra, model.slow)
+        return _Attempt(target.state, complete, extra, model.slow or target.hasty)
 
     def _merged(self, attempts: Attempts) -> GridState:
         """Regions share no feeder. What they do share is judged with each step of the sequence."""

@@ -100,6 +100,7 @@ class Search:
         bound_kw = max(min(first.bound_kw, self._all_kw()), best.weighted_kw)
         cut_short = first.slow or time.monotonic() > choosing_ends
         unproven = cut_short and bound_kw > best.weighted_kw + 2 * model.tolerance_kw
+        unproven |= bool(reached and reached.hasty)
         return Found(best, bound_kw, model.tolerance_kw, reached, unproven)
 
     def _continued(self, progress: Progress, frozen: Set[str], deadline: float) -> Progress:

@@ -18,6 +18,7 @@ class Target:
     tree: dict[int, Arc]  # the arc that feeds each live district, roots apart
     weighted_kw: float
     values: Floats
+    hasty: bool = False  # time ran out before it was shown that less switching will not do
 
 
 def read_target(topology: Topology, power: PowerModel | None, values: Floats) -> Target:
