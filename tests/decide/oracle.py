@@ -77,6 +77,7 @@ def random_case(seed):
     )
 
 
+@cache
 def way_to(load):
     return frozenset(WAYS[load[:-1]])
 

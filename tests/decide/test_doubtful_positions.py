@@ -8,7 +8,8 @@ from gridmend.case.load import load_case
 from gridmend.decide.belief import Sighting, after_capacity, after_success, start_belief
 from gridmend.grid.state import Dispatch, Settings
 from gridmend.grid.steps import Step
-from support import gridmend, write_case
+from service import forked
+from support import write_case
 from tiny import feeder, line, load, switch, table, tie
 
 # With the fault on `bad`, the plan is to open SA and close TIE.
@@ -30,8 +31,15 @@ def about(instruction, kind, time, ok=True):
 def replayed(folder, messages, *flags, keys='faults = ["bad"]'):
     log = folder / "log.jsonl"
     log.write_text("".join(json.dumps(m | {"id": f"m{i}"}) + "\n" for i, m in enumerate(messages)))
-    run = gridmend(
-        "replay", write_case(folder, SCRIPT, keys), log, "--json", "--policy", "act-now", *flags
+    run = forked.run(
+        folder,
+        "replay",
+        write_case(folder, SCRIPT, keys),
+        log,
+        "--json",
+        "--policy",
+        "act-now",
+        *flags,
     )
     return [json.loads(text) for text in run.stdout.splitlines()]
 

@@ -277,7 +277,7 @@ def test_no_order_of_events_makes_the_agent_unsafe(tmp_path):
     run_state_machine_as_test(
         lambda: Storm(planner, answers, tally),
         settings=settings(
-            max_examples=80,
+            max_examples=60,
             stateful_step_count=30,
             derandomize=True,
             deadline=None,

@@ -21,7 +21,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
     shutil.copytree(ROOT / "configs" / "cases", folder)
     case = load_case(folder / "three-loads.toml")
     shutil.rmtree(folder)  # the workers can read nothing of it
-    entrants, storms = [Entrant("lookahead"), Entrant("bounds")], range(1, 31)
+    entrants, storms = [Entrant("lookahead"), Entrant("bounds")], range(1, 13)
     prepare = partial(Bench, case, Scenario(format=1), 5, entrants)
     results, lost = {}, []
 

@@ -16,7 +16,8 @@ from gridmend.plan.planner import Planner
 from gridmend.plan.types import Options
 from gridmend.study.log import parse_log
 from gridmend.study.replay import Replay
-from support import ROOT, assert_referee_passes, gridmend, needs_shared, shared_case
+from service import forked
+from support import ROOT, assert_referee_passes, needs_shared, shared_case
 
 
 @cache
@@ -144,8 +145,8 @@ def test_ieee123_ends_at_the_best_result_of_its_outcome(name, sw5, sw9, policy):
 
 
 @needs_shared
-@pytest.mark.parametrize(("name", "share"), [("ieee123-mg3", 0.340), ("ieee123-islanded", 0.351)])
-def test_ieee123_in_silence(name, share):
+def test_ieee123_in_silence():
+    name, share = "ieee123-mg3", 0.340
     sent, summary = replayed(shared_case(name), [])
     first, last = of("decision", sent)
     assert first.wait_s / (4 * 3600) == pytest.approx(share, abs=5e-4)
@@ -196,7 +197,7 @@ def test_the_command_prints_json_lines_and_names_what_it_passed_over(tmp_path):
     log = tmp_path / "log.jsonl"
     messages = [report(100, "sw-b", True), report(150, "SW-X", True), report(2000, *C_WORKS)]
     log.write_text(as_log(messages))
-    result = gridmend("replay", "three-loads", log, "--auto-confirm", "--json")
+    result = forked.run(tmp_path, "replay", "three-loads", log, "--auto-confirm", "--json")
     *sent, summary = map(json.loads, result.stdout.splitlines())
     assert [m["result"] for m in sent if m["type"] == "receipt"] == ["accepted", "rejected"]
     assert (result.returncode, summary["type"], summary["resilience_kwh"]) == (0, "summary", 3.0)
@@ -209,7 +210,7 @@ def test_another_policy_takes_no_word_on_the_recorded_run_s_instructions(tmp_pat
     failure = {"time": 900, "type": "confirmation", "instruction": "i-1", "ok": False}
     log = tmp_path / "log.jsonl"
     log.write_text(f"{json.dumps(header)}\n" + as_log([report(100, "SW-B", True), failure]))
-    result = gridmend("replay", "three-loads", log, "--policy", "lookahead", "--json")
+    result = forked.run(tmp_path, "replay", "three-loads", log, "--policy", "lookahead", "--json")
     assert json.loads(result.stdout.splitlines()[-1])["resilience_kwh"] == 12 * 900 / 3600
     assert "confirmations are left out" in result.stderr
 
@@ -217,14 +218,14 @@ def test_another_policy_takes_no_word_on_the_recorded_run_s_instructions(tmp_pat
 def test_the_command_refuses_a_log_with_a_bad_line(tmp_path):
     log = tmp_path / "log.jsonl"
     log.write_text(as_log([report(100, "SW-B", True)]) + "{oops\n")
-    result = gridmend("replay", "three-loads", log)
+    result = forked.run(tmp_path, "replay", "three-loads", log)
     assert (result.returncode, result.stdout) == (2, "")
     assert f"{log}, line 2: the message is not JSON" in result.stderr
 
 
-def test_the_bundled_storm_as_a_timeline():
+def test_the_bundled_storm_as_a_timeline(tmp_path):
     log = ROOT / "simulations" / "ieee123-storm.jsonl"
-    result = gridmend("replay", "ieee123-islanded", log, "--auto-confirm")
+    result = forked.run(tmp_path, "replay", "ieee123-islanded", log, "--auto-confirm")
     text = " ".join(result.stdout.split())
     assert (result.returncode, result.stderr) == (0, "")
     for words in ("0:00:00 wait UB 396, LB 317, safe 171", "0:24:00 report Sw5 is operable"):

@@ -18,7 +18,8 @@ from gridmend.study.simulate import entrants_for, simulation_document
 from gridmend.study.storm import Storm
 from gridmend.study.trial import Bench, Entrant, Trial
 from gridmend.study.workers import Failure, spread
-from support import ROOT, gridmend, write_case
+from service import forked
+from support import ROOT, write_case
 
 ROUGH = """format = 1
 crew = [{ name = "=north", bus = "GRID" }]
@@ -136,7 +137,7 @@ def rough(tmp_path_factory):
 def test_the_command_gives_the_same_storms_whatever_their_order(rough, tmp_path):
     files = ["--csv", tmp_path / "runs.csv", "--plot", tmp_path / "load.svg"]
     flags = ["--scenario", rough, "--runs", 6, "--seed", 3, "--workers", 2, "--json", *files]
-    result = gridmend("simulate", "three-loads", *flags)
+    result = forked.run(tmp_path, "simulate", "three-loads", *flags)
     assert (result.returncode, result.stderr) == (0, "")
     document = json.loads(result.stdout)
 
@@ -162,8 +163,8 @@ def test_the_command_gives_the_same_storms_whatever_their_order(rough, tmp_path)
 def test_a_saved_storm_replays_to_the_same_energy(rough, tmp_path):
     log = tmp_path / "storm.jsonl"
     flags = ["--scenario", rough, "--seed", 3, "--storm", 2, "--policy", "lookahead", "--log", log]
-    shown = gridmend("simulate", "three-loads", *flags)
-    replayed = gridmend("replay", "three-loads", log, "--json")
+    shown = forked.run(tmp_path, "simulate", "three-loads", *flags)
+    replayed = forked.run(tmp_path, "replay", "three-loads", log, "--json")
     assert (shown.returncode, replayed.returncode, replayed.stderr) == (0, 0, "")
     kwh = json.loads(replayed.stdout.splitlines()[-1])["resilience_kwh"]
     assert kwh > 0

@@ -4,12 +4,15 @@ import json
 import pytest
 
 from decide.desk import TWO_FEEDERS
-from support import gridmend, write_case
+from service import forked
+from support import write_case
 
 
 def test_the_weak_spots_of_two_feeders(tmp_path):
     case = write_case(tmp_path, TWO_FEEDERS.replace("Load.two", "Load.@two"), horizon="1h")
-    result = gridmend("sweep", case, "--json", "--workers", 1, "--csv", tmp_path / "faults.csv")
+    result = forked.run(
+        tmp_path, "sweep", case, "--json", "--workers", 1, "--csv", tmp_path / "faults.csv"
+    )
     assert (result.returncode, result.stderr) == (0, "")
     faults = {tuple(fault["lines"]): fault for fault in json.loads(result.stdout)["faults"]}
     # A switch takes five minutes. `other` has no switch, so its fault takes the substation.
@@ -23,6 +26,6 @@ def test_the_weak_spots_of_two_feeders(tmp_path):
         assert [row["dark"] for row in csv.DictReader(file)][1:3] == ["'@two", ""]
 
 
-def test_it_names_the_unknown_switches_that_no_plan_counts_on():
-    shown = " ".join(gridmend("sweep", "three-loads", "--workers", 1).stdout.split())
+def test_it_names_the_unknown_switches_that_no_plan_counts_on(tmp_path):
+    shown = " ".join(forked.run(tmp_path, "sweep", "three-loads", "--workers", 1).stdout.split())
     assert "unknown in the case: SW-A, SW-B, SW-C." in shown
