@@ -50,6 +50,10 @@ def orders(outputs, state):
     ]
 
 
+def alarms(outputs, kind):
+    return [o["text"] for o in outputs if o["type"] == "alarm" and o["kind"] == kind]
+
+
 def test_a_trip_that_a_mistaken_report_implied_is_not_counted_on(tmp_path):
     slip = [position(1, "TIE", True, "north"), position(30, "TIE", False, "north")]
     assert orders(replayed(tmp_path, slip, "--auto-confirm"), "done") == ["Open SA", "Close TIE"]
@@ -72,7 +76,19 @@ def test_the_fault_is_isolated_further_on_while_a_switch_is_in_doubt(tmp_path, n
 
 def test_a_substation_comes_back_once_its_breaker_is_seen_open(tmp_path):
     slip = [position(1, "CB", True, "north"), position(30, "CB", False, "north")]
-    assert replayed(tmp_path, slip, "--auto-confirm")[-1]["plan"]["served_kw"] == 600
+    outputs = replayed(tmp_path, slip, "--auto-confirm")
+    assert outputs[-1]["plan"]["served_kw"] == 600
+    said = [alarm for alarm in alarms(outputs, "unexpected") if "substation at sub" in alarm]
+    assert "taken to have tripped" in said[0]
+    assert "counts as live again" in said[1]
+
+
+def test_relief_that_a_doubt_holds_back_raises_an_alarm(tmp_path):
+    dispute = [position(10, "SA", False, "north"), position(20, "SA", True, "south")]
+    outputs = replayed(tmp_path, [position(1, "TIE", True, "east"), *dispute], keys="")
+    (alarm,) = alarms(outputs, "insecure")
+    assert "held for word from the field: TIE closes a loop" in alarm
+    assert "Go on" not in [o for o in outputs if o["type"] == "decision"][-1]["reason"]
 
 
 def test_a_step_under_way_uses_up_time_before_the_horizon(tmp_path):

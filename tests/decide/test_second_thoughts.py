@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from decide.desk import Desk, three_loads
+from decide.desk import TWO_FEEDERS, Desk, three_loads
 from decide.oracle import INSTANT
 from gridmend.case.load import load_case
 from gridmend.plan.planner import Planner
@@ -65,15 +65,12 @@ def refusing_sw_b(planner):
     return desk, name
 
 
-def test_a_later_inspection_lifts_a_refusal_and_an_earlier_one_does_not():
+def test_no_report_of_a_crew_lifts_a_refusal():
     planner = Planner(three_loads())
     desk, _ = refusing_sw_b(planner)
-    desk.report(40, "SW-B", True, time=25)
+    assert "refusal stands" in desk.report(50, "SW-B", True).reason
     desk.finish(planner)
     assert desk.served == set()
-    assert "lifts the operator's refusal" in desk.report(50, "SW-B", True).reason
-    desk.finish(planner)
-    assert desk.served == {"CL-B"}
 
 
 def test_the_operator_can_take_a_refusal_back():
@@ -83,3 +80,11 @@ def test_the_operator_can_take_a_refusal_back():
     desk.finish(planner)
     assert (desk.served, desk.states[name]) == ({"CL-B"}, "withdrawn")
     assert desk.approve(50, name).result == "rejected"
+
+
+def test_nobody_waits_for_a_switch_that_would_only_save_time(tmp_path):
+    keys = 'faults = ["l0"]\n' + table("switch", "ISO", operability="unknown")
+    keys += table("switch", "T1", operability="unknown", remote=True)
+    desk = Desk(case := load_case(write_case(tmp_path, TWO_FEEDERS, keys)))
+    desk.solve(Planner(case))
+    assert desk.state.decision.awaiting == ("ISO",)  # T2 serves the same loads as T1

@@ -20,6 +20,7 @@ from gridmend.console.scene import (
     switches_json,
 )
 from gridmend.console.timeline import row_of
+from gridmend.decide.orders import bars
 from gridmend.grid.events import start_state
 from gridmend.grid.islands import served_weighted
 from gridmend.plan.types import Situation
@@ -155,6 +156,7 @@ class Feed:
                 "reason": order.reason,
                 "verified": order.verified,
                 "in_doubt": bool(order.perhaps),
+                "bars": bars(state, order),
                 "overdue": order.state == "approved" and order.overdue_s is None,
             }
             for order in state.orders

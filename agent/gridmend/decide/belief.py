@@ -98,17 +98,6 @@ class Belief:
         )
         return replace(self, sightings=self.sightings | {subject: (sighting, *later)})
 
-    def refusing(self, devices: frozenset[Device], at_s: float) -> "Belief":
-        belief = self
-        for device in sorted(devices):
-            belief = belief.settling(_refusal(device), Sighting(at_s, True))
-        return replace(belief, refused=self.refused.union(devices))
-
-    def cleared(self, devices: Iterable[Device], seen_s: float) -> "Belief":
-        """Lift the refusal of these devices, unless it came after they were seen to be sound."""
-        lifted = {device for device in devices if not self.outdates(_refusal(device), seen_s)}
-        return replace(self, refused=self.refused - lifted)
-
     def with_operability(self, switch: str, operable: bool | None) -> "Belief":
         inoperable, unknown = self.inoperable - {switch}, self.unknown - {switch}
         if operable is None:
@@ -116,10 +105,6 @@ class Belief:
         elif not operable:
             inoperable |= {switch}
         return replace(self, inoperable=inoperable, unknown=unknown)
-
-
-def _refusal(device: Device) -> str:
-    return f"refusal {' '.join(device)}"
 
 
 def start_belief(case: Case) -> Belief:

@@ -11,6 +11,7 @@ from gridmend.decide.outlook import SAME_KW, Outlook, wait_s
 from gridmend.decide.policy import Course, course
 from gridmend.decide.turn import Turn
 from gridmend.grid.islands import served
+from gridmend.grid.rules import CLOSES_A_LOOP, LIVE_FAULT
 from gridmend.grid.steps import Step
 from gridmend.plan.report import listing
 
@@ -25,16 +26,22 @@ def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> No
     deadline_s = _deadline_s(turn, t_s, outlook, chosen, levels)
     gained, shed = _gained_and_shed(turn.case, request, answer.steps)
     shedding = (
-        f"Shedding is forced: the grid can no longer carry {shed}, and the least critical load"
-        " goes first."
+        f"A fault is still fed, and isolating it cuts off {shed}."
+        if LIVE_FAULT in chosen.plan.troubles
+        else f"Shedding is forced: the grid can no longer carry {shed}, and the least critical"
+        " load goes first."
     )
     sentences = [shedding] if shed else []
-    if chosen.plan.relief_steps and not shed:
+    relief = chosen.plan.steps[: chosen.plan.relief_steps]
+    relief_is_held = answer.held and any(step not in answer.steps for step in relief)
+    if relief_is_held:
+        sentences.append(f"The grid is not secure: {chosen.plan.troubles[0]}.")
+    elif chosen.plan.relief_steps and not shed:
         sentences.append(f"The first step must not wait: {chosen.plan.troubles[0]}.")
     if deadline_s is None and shed and not gained:
         sentences.append(f"That leaves {_kw(outlook.lb)} weighted kW served.")
     elif deadline_s is None:
-        sentences += _why_act(turn, request, outlook, gained, bool(answer.steps) or answer.held)
+        sentences += _why_act(turn, request, outlook, gained, answer)
     else:
         sentences += _why_wait(turn, request, outlook, chosen, deadline_s, gained)
     if levels:
@@ -65,11 +72,20 @@ def decide(turn: Turn, request: Request, outlook: Outlook, answer: Answer) -> No
     turn.outputs.append(decision)
     if shed:
         turn.alarm("shedding", shedding)
-    if chosen.plan.breaches and chosen.plan.breaches != turn.state.breaches:
-        turn.alarm("insecure", f"No step can mend this: {'; '.join(chosen.plan.breaches)}.")
+    breaches = chosen.plan.troubles if relief_is_held else chosen.plan.breaches
+    if breaches and breaches != turn.state.breaches:
+        turn.alarm("insecure", f"{_why_unmended(breaches, relief_is_held)}: {'; '.join(breaches)}.")
     for warning in chosen.plan.warnings:
         turn.alarm("solver", warning)
-    turn.update(decision=decision, deadline_s=deadline_s, breaches=chosen.plan.breaches)
+    turn.update(decision=decision, deadline_s=deadline_s, breaches=breaches)
+
+
+def _why_unmended(breaches: tuple[str, ...], held: bool) -> str:
+    if held:
+        return "The step that would mend this is held for word from the field"
+    if all(breach.endswith(CLOSES_A_LOOP) for breach in breaches):
+        return "No operable switch can mend this without an overload or shedding"
+    return "No step can mend this"
 
 
 def _gained_and_shed(case: Case, request: Request, steps: Iterable[Step]) -> tuple[str, str]:
@@ -140,10 +156,10 @@ def _why_wait(
 
 
 def _why_act(
-    turn: Turn, request: Request, outlook: Outlook, gained: str, busy: bool
+    turn: Turn, request: Request, outlook: Outlook, gained: str, answer: Answer
 ) -> Iterator[str]:
     situation, total = request.situation, f"{_kw(outlook.lb)} weighted kW"
-    if situation.now_s >= turn.case.horizon_s and not busy:
+    if situation.now_s >= turn.case.horizon_s and not (answer.steps or answer.held):
         yield f"The horizon is reached, with {total} served. Nothing is planned beyond it."
         return
     more = outlook.ub - outlook.lb > SAME_KW
@@ -162,8 +178,10 @@ def _why_act(
     because = f": {cause}" if cause else ", the most that can be served"
     if gained:
         yield f"Restore {gained} now, for {total} in all{because}."
-    elif busy or request.underway:
+    elif answer.steps or request.underway:
         yield f"Go on with the instructions, for {total} in all{because}."
+    elif answer.held:
+        yield "No step can be given yet."
     else:
         yield f"Nothing more can be restored now; {total} are served."
     if more and outlook.awaiting:

@@ -12,24 +12,22 @@ from gridmend.grid.steps import Step, carry_out
 from gridmend.plan.report import listing
 from gridmend.plan.types import devices_of
 
-REFUSED = "the operator refused it"
-
 
 def approval(turn: Turn, name: str, ok: bool) -> str:
     order = _named(turn, name)
     devices = devices_of(order.step)
     names = listing(sorted(device for _, device in devices))
-    if ok and order.reason == REFUSED and not devices.isdisjoint(turn.belief.refused):
-        orders.believe(turn, turn.belief.cleared(devices, turn.now_s))
+    if ok and orders.bars(turn.state, order):
+        orders.believe(turn, replace(turn.belief, refused=turn.belief.refused - devices))
         return f"{order.id} stays withdrawn, but a new instruction may operate {names} again"
     if not order.open:
         cause = f", as {order.reason}" if order.state == "withdrawn" else ""
         raise InputError(f"{order.id} is no longer open: it is {order.state}{cause}")
     if not ok:
-        orders.withdraw(turn, order, REFUSED)
-        turn.update(belief=turn.belief.refusing(devices, turn.now_s))
+        orders.withdraw(turn, order, orders.REFUSED)
+        turn.update(belief=replace(turn.belief, refused=turn.belief.refused | devices))
         turn.replan()
-        return f"{order.id} is refused; no plan will operate {names} until that is lifted"
+        return f"{order.id} is refused; no plan will operate {names}, unless {order.id} is approved"
     if order.state == "approved":
         return f"{order.id} was approved already"
     orders.approve(turn, order)
@@ -138,9 +136,12 @@ def _done(turn: Turn, order: Order, at_s: float) -> None:
     step = replace(order.step, at_s=at_s)
     before, after = turn.belief, after_success(turn.case, turn.belief, step)
     turn.update(belief=after)
+    as_planned = order.open and after.grid == carry_out(turn.case, before.grid, step)
+    if not as_planned:
+        step = replace(step, reading=None)  # it was of a state that did not come about
     orders.announce(turn, replace(order, step=step, state="done", reason="", perhaps=()))
-    if order.open and after.grid == carry_out(turn.case, before.grid, step):
-        return  # as planned: the rest of the plan holds
+    if as_planned:
+        return  # the rest of the plan holds
     if not order.open:
         turn.alarm(
             "unexpected",

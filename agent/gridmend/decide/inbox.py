@@ -100,14 +100,12 @@ def _operability(turn: Turn, report: Operability, seen_s: float) -> str:
     if outdated:
         turn.update(belief=belief)
         return OUTDATED
-    if report.operable:
-        belief = belief.cleared([("link", switch)], seen_s)
-    lifted = ", which lifts the operator's refusal" * (belief.refused != turn.belief.refused)
     as_of_s = timing.as_of_s(turn.case, turn.state) if switch in turn.belief.unknown else None
     orders.believe(turn, belief.with_operability(switch, report.operable))
     if as_of_s is not None and (request := turn.state.unanswered):
         turn.update(unanswered=replace(request, as_of_s=as_of_s))
-    return f"{switch} is {'operable' if report.operable else 'inoperable'}{lifted}"
+    barred = ", but the operator's refusal stands" * (("link", switch) in belief.refused)
+    return f"{switch} is operable{barred}" if report.operable else f"{switch} is inoperable"
 
 
 def _position(turn: Turn, report: Position, seen_s: float) -> str:

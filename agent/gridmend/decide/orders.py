@@ -10,15 +10,23 @@ from gridmend.decide.state import AgentState, Order
 from gridmend.decide.turn import Turn
 from gridmend.grid.islands import islands_of, nominal_kw, served
 from gridmend.grid.rules import over_share_kw, state_breaches, step_breaches
+from gridmend.grid.state import GridState
 from gridmend.grid.steps import Step, carry_out, duration_s, ready_s
 from gridmend.plan.report import describe, listing, step_json
+from gridmend.plan.types import devices_of
 
 GRACE_S = 300.0  # a confirmation is overdue after twice the step's time, and at least so much more
 CLOSED_KEPT = 50
+REFUSED = "the operator refused it"
 
 
 def find(state: AgentState, name: str) -> Order | None:
     return next((order for order in state.orders if order.id == name.lower()), None)
+
+
+def bars(state: AgentState, order: Order) -> bool:
+    """It was refused, and that still keeps plans from its devices."""
+    return order.reason == REFUSED and not state.belief.refused.isdisjoint(devices_of(order.step))
 
 
 def half_of(step: Step) -> tuple[Step, ...]:
@@ -104,6 +112,7 @@ def believe(turn: Turn, belief: Belief) -> None:
             f"{listing(tripped)} is taken to be open, but nobody has seen that for certain."
             " No step counts on it until its position is reported.",
         )
+    _tell_of_substations(turn, before.grid, belief.grid)
     dark = served(turn.case, before.grid) - served(turn.case, belief.grid)
     if dark or belief.grid.faults - before.grid.faults:
         turn.update(committed=None)  # new damage is a new question, and may be worth a new wait
@@ -122,6 +131,25 @@ def believe(turn: Turn, belief: Belief) -> None:
             store(turn, replace(order, verified=False))
     withdraw_near_doubts(turn)
     turn.replan()
+
+
+def _tell_of_substations(turn: Turn, before: GridState, after: GridState) -> None:
+    """Nobody reports a substation's state, so what is inferred of it must be said."""
+    for substation in turn.case.feeder.substations:
+        bus = turn.case.feeder.bus_of(substation.nodes[0]).name
+        was_lost, is_lost = (substation.element in g.lost_substations for g in (before, after))
+        if is_lost and not was_lost:
+            turn.alarm(
+                "unexpected",
+                f"No open switch parts the substation at {bus} from a fault, so it is taken"
+                " to have tripped. Until that is seen, treat the faulted line as live.",
+            )
+        elif was_lost and not is_lost:
+            turn.alarm(
+                "unexpected",
+                f"The substation at {bus} is clear of all faults, and counts as live again"
+                " with all that is joined to it.",
+            )
 
 
 def withdraw_near_doubts(turn: Turn) -> None:
@@ -171,7 +199,7 @@ def store(turn: Turn, order: Order) -> None:
     if not order.open and not order.perhaps:
         order = replace(order, step=replace(order.step, area=frozenset()), overdue_s=None)
     by_id = {o.id: o for o in turn.state.orders} | {order.id: order}
-    closed = [o for o in by_id.values() if not o.open and not o.perhaps]
+    closed = [o for o in by_id.values() if not (o.open or o.perhaps or bars(turn.state, o))]
     for old in sorted(closed, key=lambda o: o.t_s)[:-CLOSED_KEPT]:
         del by_id[old.id]
     turn.update(orders=tuple(by_id.values()))

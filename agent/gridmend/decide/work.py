@@ -77,7 +77,12 @@ def weigh(solves: Solves, request: Request, unread: bool = False) -> Outlook:
     choice = choose(solves, survey, expected) if free == "lookahead" else None
     inspections, sampled = inspection_order(case, situation, survey, expected)
     outlook = outlook_of(solves, survey, find_safe=free == "bounds" or not unread)
-    return replace(outlook, inspections=inspections, sampled=sampled, choice=choice)
+    # A best plan may use a switch only to save operations; nobody need wait for that.
+    telling = {inspection.switch for inspection in inspections if inspection.visit}
+    awaiting = tuple(name for name in outlook.awaiting if name in telling) or outlook.awaiting
+    return replace(
+        outlook, awaiting=awaiting, inspections=inspections, sampled=sampled, choice=choice
+    )
 
 
 def _weigh_backdated(

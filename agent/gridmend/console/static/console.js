@@ -82,7 +82,7 @@ function showSteps() {
   const open = state.steps.filter(needsAnswer);
   const queued = state.steps.filter((step) => step.state === "queued");
   const closed = state.steps.filter((step) => !open.includes(step) && !queued.includes(step)).sort((a, b) => b.t_s - a.t_s);
-  fillSteps(byId("steps"), [...open, ...queued, ...closed.slice(0, CLOSED_STEPS)], link, (step) => map.goTo(map.items.devices(step)));
+  fillSteps(byId("steps"), [...open, ...queued, ...closed.filter((step, i) => i < CLOSED_STEPS || step.bars)], link, (step) => map.goTo(map.items.devices(step)));
   setText(byId("step-count"), state.steps.length ? `${open.length} open · ${queued.length} later` : "none yet");
 }
 

@@ -65,11 +65,12 @@ function buttons(step, link) {
   };
   const operator = link.page === "console";
   const done = answer("Done", "primary", "confirmation", true, "All of it has been carried out.");
-  const leftAlone = "No later plan will operate these devices.";
+  const leftAlone = "No later plan will operate these devices, until you allow them again.";
   const choices = step.in_doubt
     ? [answer("Not done", "", "confirmation", false, "It was not carried out."), answer("Was done", "", "confirmation", true, "It was carried out all the same.")]
     : {
         proposed: operator && [answer("Refuse", "", "approval", false, leftAlone), answer("Approve", "primary", "approval", true)],
+        withdrawn: operator && step.bars && [answer("Allow again", "", "approval", true, "A new instruction may operate these devices.")],
         approved: [
           operator && answer("Call off", "", "approval", false, `The crew must be stopped. ${leftAlone}`),
           answer("Failed", "", "confirmation", false, "It was tried and did not work. The plan is made again without these devices."),
