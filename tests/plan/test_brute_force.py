@@ -53,7 +53,8 @@ def case_of(grid):
     elements = [switch("head", "sub", "b0")]
     for name, (a, b), phases, is_switch in grid["edges"]:
         make = tie if name.startswith("t") else switch if is_switch else line
-        elements.append(make(name, f"b{a}", f"b{b}", phases=phases))
+        # The oracle runs no power flow, and without capacitance a floating conductor has none.
+        elements.append(make(name, f"b{a}", f"b{b}", phases=phases) + " c1=0.01 c0=0.01")
     keys = [
         'utility = false\nswitches_start = "open"',
         f"networked = {str(grid['networked']).lower()}\nfaults = {grid['faults']}",

@@ -176,6 +176,17 @@ def test_a_generator_behind_a_delta_winding_feeds_no_grounded_load(tmp_path):
     assert plan_of(tmp_path, script, *keys, *loads)["loads"] == ["yard"]
 
 
+def test_one_phase_of_a_line_is_energized_only_if_opendss_can_solve_the_others(tmp_path):
+    def planned_with(capacitance):
+        script = feeder(switch("s0", "sub", "a"), line("l", "a", "b") + capacitance)
+        source = table("source", "G", bus="a", kw=[50, 0, 0])
+        lamp = table("load", "lamp", bus="b", kw=[20, 0, 0])
+        return plan_of(tmp_path, script, 'utility = false\nopen = ["s0"]', source, lamp)
+
+    assert planned_with(" c1=3 c0=1")["loads"] == ["lamp"]
+    assert planned_with("")["dark"][0]["reason"] == "with it, the power flow has no solution"
+
+
 def test_a_load_too_large_for_either_generator_is_served_by_both(tmp_path):
     script = feeder(switch("s0", "sub", "a"), switch("s1", "a", "b"), load("big", "b", 150))
     sources = [table("source", name, bus="a", kw=100) for name in ("G1", "G2")]
