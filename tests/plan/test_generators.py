@@ -96,6 +96,13 @@ def test_a_battery_must_last_to_the_horizon(tmp_path):
     assert plan["loads"] == ["small"]
 
 
+def test_a_batterys_spare_power_is_a_reserve_that_costs_no_energy(tmp_path):
+    """G and B last at 100 + 40 kW together, and their usable share is 0.85 of 190 kW."""
+    keys = STORM, source("G", "a", 100), source("B", "a", 90, kwh=160)
+    assert plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 135))["loads"] == ["L"]
+    assert plan_of(tmp_path, CHAIN, *keys, demand("L", "a", 145))["loads"] == []
+
+
 def test_losses_must_fit_the_full_rating(tmp_path):
     script = feeder(switch("s0", "sub", "a"), line("long", "a", "b", ohms=5))
     keys = (
@@ -118,6 +125,9 @@ def test_reactive_power_must_fit_too(tmp_path):
     assert plan_of(tmp_path, CHAIN, *keys)["loads"] == ["lamps"]
 
 
+WEAK_TIE = tie("t", "sub", "c", amps=15)  # 324 kVA
+
+
 def behind_a_fault(*more):
     way = switch("s1", "sub", "a"), line("bad", "a", "b"), switch("s2", "b", "c")
     return feeder(*way, load("C", "c", 500), *more)
@@ -131,16 +141,39 @@ def test_a_generator_is_islanded_only_where_no_feeder_can_do_the_job(tmp_path):
 
 
 def test_a_generator_beside_the_utility_relieves_a_tie(tmp_path):
-    script = behind_a_fault(tie("t", "sub", "c", amps=15))
+    script = behind_a_fault(WEAK_TIE)
     keys = 'faults = ["bad"]', 'feeder_loads = "switchable"'
     assert plan_of(tmp_path, script, *keys)["loads"] == []
     plan = plan_of(tmp_path, script, *keys, source("PV", "c", 300, grid_forming=False))
     assert actions(plan)[-2:] == [("start", "PV"), ("pick_up", "C")]
 
 
+def test_a_load_without_a_breaker_waits_for_the_generator_beside_the_utility(tmp_path):
+    way = switch("s1", "sub", "a"), line("bad", "a", "b"), switch("s2", "b", "c")
+    script = feeder(*way, switch("s3", "c", "d"), load("D", "d", 500), WEAK_TIE)
+    plan = plan_of(tmp_path, script, 'faults = ["bad"]', source("PV", "c", 300, grid_forming=False))
+    assert plan["loads"] == ["D"]
+    assert actions(plan)[-3:] == [("close", "t"), ("start", "PV"), ("close", "s3")]
+
+
+def test_set_points_are_even_on_a_balanced_feeder(tmp_path):
+    ends = "sub a", "a b", "b c", "c d", "sub e", "e f"
+    lines = [line(f"to_{pair[-1]}", *pair.split(), ohms=0.8, amps=200) for pair in ends]
+    kws = {"b": 700, "c": 500, "d": 800, "e": 1500, "f": 1400}
+    loads = [load(bus.upper(), bus, kw) for bus, kw in kws.items()]
+    script = feeder(*lines, *loads, tie("t", "b", "f"))
+    keys = 'faults = ["to_a"]', 'lines = "switched"', source("G", "c", 900)
+    plan = plan_of(tmp_path, script, *keys)
+    assert plan["dark"] == []
+    settings = [step.get("settings", {}).get("sources", {}).get("G", {}) for step in plan["steps"]]
+    powers = [each[key] for each in settings if each.get("mode") == "pq" for key in ("kw", "kvar")]
+    assert max(max(by_phase) - min(by_phase) for by_phase in powers) < 1
+    assert min(map(min, powers)) >= 0  # the voltage is low, so nothing calls for absorbing kvar
+
+
 def test_the_feeders_own_generator_stays_off_once_it_has_tripped(tmp_path):
     solar = "New Generator.roof bus1=c kv=12.47 kw=300 kvar=0"
-    script = behind_a_fault(tie("t", "sub", "c", amps=15), solar)
+    script = behind_a_fault(WEAK_TIE, solar)
     assert plan_of(tmp_path, script, 'faults = ["bad"]')["loads"] == []
 
 

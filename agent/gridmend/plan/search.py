@@ -22,6 +22,7 @@ from gridmend.plan.stopwatch import Stopwatch
 from gridmend.plan.target import Target
 from gridmend.plan.transfers import Way, way_to
 from gridmend.plan.types import Situation
+from gridmend.verify.sharing import even_dispatch
 from gridmend.verify.verifier import NO_SOLUTION, Verdict, Verifier
 
 FREE_ROUNDS, HELD_ROUNDS = 24, 30  # of solving and verifying, for one secure target
@@ -129,7 +130,7 @@ class Search:
         state = model.as_judged(target)
         with self.stopwatch.on("verify"):
             # The model's own settings are a last try: Module II finds fewer moves, if it can.
-            verdict = verifier.secure(self._unmoved(state), now_s, verifier.all_zones, barred)
+            verdict = verifier.secure(self._plainly_set(state), now_s, verifier.all_zones, barred)
             if model.power and not verdict.secure:
                 verdict = verifier.check(state, now_s)
             if not verdict.secure:
@@ -211,10 +212,12 @@ class Search:
         shares = target.state.settings.loads
         return any(share < self._case.loads[name].min_share for name, share in shares.items())
 
-    def _unmoved(self, state: GridState) -> GridState:
+    def _plainly_set(self, state: GridState) -> GridState:
+        """Taps and capacitors as they stand, and even set points: the program is indifferent."""
         present = self.situation.grid.settings
         settings = replace(state.settings, taps=present.taps, capacitors=present.capacitors)
-        return replace(state, settings=settings)
+        free = state.running.keys() - self.situation.barred_of("source")
+        return replace(state, settings=settings | even_dispatch(self._case, state, free))
 
     def _lightened(self, state: GridState) -> GridState:
         new = served(self._case, state) - self.districts.served

@@ -73,7 +73,8 @@ def _ways(
     yield True, frozenset()
     if Goals(case, start, target, True, frozenset()).supports:
         yield False, frozenset()
-    if not case.cold_load and len(target.running) < 2:
+    has_followers = len(target.running) > len(target.references)
+    if not case.cold_load and not has_followers:
         return
     # Loads without breakers can wait, for cold load to decay or for more sources to join, only if
     # switches between them are opened first.
@@ -92,7 +93,7 @@ def _ways(
     # The surest way for sources to join: nothing is lit but what lies between them.
     spine = {n for s in target.running for n in islands.way_up(wiring.source_strands[s][0])}
     offshoots = ([n for n in path if n and n not in fixed | spine] for path in paths.values())
-    if len(target.running) > 1 and (splits := frozenset(way[-1] for way in offshoots if way)):
+    if has_followers and (splits := frozenset(way[-1] for way in offshoots if way)):
         yield True, splits
 
 

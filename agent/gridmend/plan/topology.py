@@ -1,7 +1,7 @@
 """Module I's binary program: which districts are live, fed from where, and serving what."""
 
 from collections import defaultdict
-from collections.abc import Set
+from collections.abc import Mapping, Set
 
 import networkx as nx
 
@@ -42,7 +42,7 @@ class Topology:
         self._loads_need_all_their_phases()
         self._sources_run_on_live_buses()
         self._largest_former_is_the_reference()
-        self._load_fits_the_usable_share_on_each_phase()
+        self._load_fits_the_sources()
 
         loads = self._case.loads
         self.weighted_kw = total(x * (loads[n].kw * loads[n].weight) for n, x in self.share.items())
@@ -243,10 +243,17 @@ class Topology:
             self.program.require(held_by >= place * self.runs[name])
             self.program.require(held_by <= place + len(names) * (1 - self.leads[name]))
 
-    def _load_fits_the_usable_share_on_each_phase(self) -> None:
-        """Nominal kW flows along conductors, from sources that each give at most β of a rating."""
+    def _load_fits_the_sources(self) -> None:
+        """Two rules, not one: a battery's spare power is a reserve that costs it no energy."""
         if not self.sources:
             return
+        self._load_is_supplied(self._case.usable_share, {})
+        lasting = lasting_kw(self._case, self._state, self.districts.situation.now_s)
+        if not lasting.keys().isdisjoint(self.runs):
+            self._load_is_supplied(1.0, lasting)
+
+    def _load_is_supplied(self, usable_share: float, lasting: Mapping[str, float]) -> None:
+        """Nominal kW flows along conductors, from sources that each give a share of a rating."""
         case, districts, program = self._case, self.districts, self.program
         spare: dict[int, list[Linear]] = defaultdict(list)  # by wire
         most_kw = 0.0
@@ -254,9 +261,8 @@ class Topology:
             for strand, kw in strand_kw(case, case.loads[name]).items():
                 spare[int(districts.wire_of_strand[strand])].append(-kw * share)
                 most_kw += abs(kw)
-        lasting = lasting_kw(case, self._state, districts.situation.now_s)
         for name, runs in self.runs.items():
-            usable = [case.usable_share * kw for kw in rating(case, self._state, name)[0]]
+            usable = [usable_share * kw for kw in rating(case, self._state, name)[0]]
             given = {p: program.number(0, usable[p]) for p in case.sources[name].phase_nodes}
             for phase, node in case.sources[name].phase_nodes.items():
                 program.require(given[phase] <= usable[phase] * runs)

@@ -1,5 +1,6 @@
 """Mitigation: the fewest moves of taps, capacitors and set points that mend a state."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 
@@ -62,8 +63,18 @@ class Mitigation:
         """The cheapest moves that bring every entry of the excess to 0 or below."""
         near = np.flatnonzero(excess + self.reach > 0)
         aim = np.where(excess > 0, excess + MARGIN, excess)[near]
-        moves = _cheapest_moves(self._controls, self._effects[near], aim)
-        return None if moves is None else _moved(self._case, self._state, self._controls, moves)
+        controls, effects = self._controls, self._effects[near]
+        if (moves := _cheapest_moves(controls, effects, aim)) is None:
+            return None
+        # A rating is linearized on its worst phase alone, so the cheapest moves are lopsided
+        # even where the grid is balanced. Phases move alike unless that costs about a tap more.
+        ganged, to_each = _ganged(controls)
+        if len(ganged) < len(controls):
+            even = _cheapest_moves(ganged, effects @ to_each, aim)
+            costs = np.array([control.cost for control in controls])
+            if even is not None and costs @ (abs(to_each @ even) - abs(moves)) < TAP_COST / 2:
+                moves = to_each @ even
+        return _moved(self._case, self._state, controls, moves)
 
 
 def _controls(
@@ -105,6 +116,18 @@ def _controls(
             yield Control("kw", name, kw, up, cost, phase, [(n, -part) for n, part in shares])
             down, up = max(most_kvar[phase] + kvar, 0), max(most_kvar[phase] - kvar, 0)
             yield Control("kvar", name, down, up, cost, phase, [(n, -1j * x) for n, x in shares])
+
+
+def _ganged(controls: list[Control]) -> tuple[list[Control], Floats]:
+    """One control for all phases of a source, and the matrix that shares its move out to them."""
+    groups: dict[tuple[str, str], list[Control]] = defaultdict(list)
+    for control in controls:
+        groups[control.kind, control.name].append(control)
+    ganged = [
+        Control(*key, min(c.down for c in cs), min(c.up for c in cs), sum(c.cost for c in cs))
+        for key, cs in groups.items()
+    ]
+    return ganged, np.array([[float((c.kind, c.name) == key) for key in groups] for c in controls])
 
 
 def _cheapest_moves(controls: list[Control], effects: Floats, excess: Floats) -> Floats | None:

@@ -57,6 +57,24 @@ def shared_dispatch(case: Case, state: GridState, now_s: float, free: Set[str]) 
     )
 
 
+def even_dispatch(case: Case, state: GridState, free: Set[str]) -> Settings:
+    """Each `free` source's output, spread over its phases by their ratings.
+
+    None absorbs kvar: where a high voltage calls for that, mitigation will ask for it.
+    """
+
+    def spread(powers: Phases, most: Phases) -> Phases:
+        return phases(max(sum(powers), 0) * np.array(most) / (sum(most) or 1))
+
+    sources = {}
+    for name, dispatch in state.running.items():
+        if name in free and dispatch.mode == "pq":
+            most_kw, most_kvar = rating(case, state, name)
+            kw, kvar = spread(dispatch.kw, most_kw), spread(dispatch.kvar, most_kvar)
+            sources[name] = replace(dispatch, kw=kw, kvar=kvar)
+    return Settings(sources)
+
+
 def phases(powers: Floats) -> Phases:
     """Three powers as a set point: to the watt, and never rounded up past a rating."""
     a, b, c = (np.trunc(powers * 1000) / 1000 + 0.0).tolist()
