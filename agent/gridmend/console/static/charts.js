@@ -72,7 +72,7 @@ export function servedChart(width, height, { points, nowS, horizonS, decision })
     level(decision.ub, `UB ${number(decision.ub)}`, "bound");
     level(decision.lb, `LB ${number(decision.lb)}`, "bound", true);
   } else if (decision) {
-    level(decision.lb, `best ${number(decision.lb)}`, "bound");
+    level(decision.lb, `planned ${number(decision.lb)}`, "bound");
   }
   if (decision?.deadline_s != null) {
     root.append(

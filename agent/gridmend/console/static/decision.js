@@ -14,9 +14,9 @@ export function showDecision({ decision, scene, feeder }, find) {
     decision?.breaches.length > 0 && caution("Not secure, and no step can mend it:", `${decision.breaches.join("; ")}.`),
     unsure.length > 0 && caution(`${listing(unsure)} may be open or closed.`, "What is drawn dark may be live."),
   );
-  setText(byId("reason"), decision?.reason ?? "The agent is making its first plan.");
+  setText(byId("reason"), decision ? `Decided at ${clock(decision.t_s)}: ${decision.reason}` : "The agent is making its first plan.");
   fill(byId("bounds"), decision && bounds(decision, scene.served_weighted));
-  const worthwhile = decision?.inspections.filter((each) => each.visit && each.switch in decision.expected) ?? [];
+  const worthwhile = toInspect(decision);
   const needless = decision?.inspections.filter((each) => !each.visit).map((each) => each.switch) ?? [];
   fill(byId("inspections"), [
     worthwhile.length > 0 && inspections(worthwhile, decision, find),
@@ -42,6 +42,7 @@ export function showAdvice({ decision, health, scene, steps, now_s: nowS }, mayA
     : waiting ? ["wait", "Wait for reports"]
     : has("approved") ? ["act", "Crews are switching"]
     : steps.some((step) => step.state === "queued") ? ["wait", "Let cold load settle"]
+    : toInspect(decision).length ? ["wait", "Have switches inspected"]
     : ["rest", "Nothing to do now"];
   byId("decision").dataset.kind = kind;
   setText(byId("headline"), headline);
@@ -51,6 +52,8 @@ export function showAdvice({ decision, health, scene, steps, now_s: nowS }, mayA
   setText(byId("countdown"), clock(decision.deadline_s - nowS));
   setText(byId("then"), decision.policy === "lookahead" ? "then the agent decides again" : "then the agent acts anyway");
 }
+
+const toInspect = (decision) => decision?.inspections.filter((each) => each.visit && each.switch in decision.expected) ?? [];
 
 const range = ({ lb, ub }) => (number(lb) === number(ub) ? number(lb) : `${number(lb)}–${number(ub)}`);
 
@@ -66,7 +69,7 @@ function bounds({ ub, lb }, served) {
       "div",
       { class: "keys", title: WEIGHTED },
       key("served", served, "served now"),
-      key("lb", lb, spread ? "LB: act now" : "the most possible"),
+      key("lb", lb, spread ? "LB: act now" : "planned"),
       spread && key("ub", ub, "UB: good news"),
     ),
   ];
@@ -80,7 +83,7 @@ function inspections(list, { expected }, find) {
       {},
       html("b", {}, range(found)),
       html("small", {}, `${percent(chance)} likely`),
-      found.loads.length > 0 && html("small", {}, `serves ${listing(found.loads, 3)}`),
+      found.loads.length > 0 && html("small", {}, `only then: ${listing(found.loads, 3)}`),
     );
   const row = (each, place) =>
     html(

@@ -43,6 +43,7 @@ function readings(step, [least]) {
     html("span", { class: beyond ? "beyond" : null, title: place }, beyond ? `⚠ ${text} at ${place}` : text);
   const [low, over] = [step.v_min_pu < least - 0.0005, step.loading > 1.005];
   const toCome = (needsAnswer(step) || step.state === "queued") && !step.forced;
+  if (!("v_min_pu" in step)) return html("p", { class: "readings" }, "not as planned, so no readings");
   // Never "dead": that is for a crew to prove, and not for a model to say.
   if (step.v_min_pu == null) return html("p", { class: "readings" }, "no voltage to check");
   return html(
