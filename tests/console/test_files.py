@@ -42,6 +42,24 @@ def test_bare_flags_print_and_no_input_is_overwritten(tmp_path):
     assert (tmp_path / "master.dss").read_text() == before
 
 
+@pytest.mark.parametrize("name", ["loads.csv", "places.csv", "more.dss", "shape.csv", "link"])
+def test_no_file_that_a_case_is_read_from_is_overwritten(tmp_path, name):
+    texts = {
+        "loads.csv": "name,bus,kw\npump,a,5\n",
+        "places.csv": "sub,0,0\na,1,0\n",
+        "more.dss": "New Loadshape.day npts=2 interval=1 useactual=yes mult=(file=shape.csv)\n",
+        "shape.csv": "1\n0.5\n",
+    }
+    for file, text in texts.items():
+        (tmp_path / file).write_text(text)
+    (tmp_path / "link").hardlink_to(tmp_path / "loads.csv")
+    script = feeder(line("l", "sub", "a"), "Redirect more.dss")
+    case = write_case(tmp_path, script, 'loads = "loads.csv"\ncoordinates = "places.csv"')
+    with pytest.raises(InputError, match="is an input"):
+        run("plan", case, "--csv", tmp_path / name)
+    assert {file: (tmp_path / file).read_text() for file in texts} == texts
+
+
 BY_A_TIE = feeder(
     switch("CB", "sub", "a"),
     line("Faulted", "a", "b"),

@@ -79,6 +79,7 @@ class _Builder:
             max_kva=max_kva,
             faults=faults,
             starts_open=starts_open,
+            files=self.feeder.files | {p.resolve() for p in (self.draft.path, *self.draft.files)},
         )
 
     def _place(self, table: Table, key: str) -> str:

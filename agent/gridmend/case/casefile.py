@@ -48,6 +48,7 @@ class Draft:
     places: dict[int, str] = field(default_factory=dict)  # where an entry stands, by its id
     rejected: set[str] = field(default_factory=set)  # names, in lower case
     notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # that its keys name
 
 
 def read_case_file(path: Path, problems: Problems) -> Draft:
@@ -74,10 +75,12 @@ def read_case_file(path: Path, problems: Problems) -> Draft:
     return draft
 
 
-def find_file(path: Path, key: str, name: str, problems: Problems) -> Path | None:
+def find_file(draft: Draft, key: str, name: str, problems: Problems) -> Path | None:
     """The file that a key of the case names."""
-    found = locate(path.parent, name)
-    if found is None:
+    path = draft.path
+    if found := locate(path.parent, name):
+        draft.files.append(found)
+    else:
         wanted = path.parent / name.replace("\\", "/")
         hint = ""
         if folder := locate(Path(), str(wanted.parent), is_folder=True):
@@ -191,7 +194,7 @@ def _csv_entries(
     draft: Draft, kind: str, name: str, problems: Problems
 ) -> list[tuple[str, object]]:
     entries: list[tuple[str, object]] = []
-    path = find_file(draft.path, _CSV_KEYS[kind], name, problems)
+    path = find_file(draft, _CSV_KEYS[kind], name, problems)
     keys = list(_ENTRIES[kind].model_fields)
     columns = [part for key in keys for part in (key, *_PARTS.get(key, ())) if part != "between"]
     if path is None:

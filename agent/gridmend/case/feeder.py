@@ -119,6 +119,7 @@ class _Reader:
             substations=substations,
             notes=(*self.script.notes, *remarks),
             coordinates=coordinates,
+            files=frozenset(self.script.files),
         )
 
     def _elements(self, kind: str) -> Iterator[Element]:

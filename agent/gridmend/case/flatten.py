@@ -284,6 +284,7 @@ class _Reader:
             if path := locate(folder, tail + suffix):
                 if tail != name:
                     self._pass_over("paths of another computer, found beside the feeder", name)
+                self.script.files.add(path.resolve())
                 return path
         return None
 

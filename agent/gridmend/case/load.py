@@ -36,12 +36,11 @@ def find_case(name_or_path: str | Path) -> Path:
 
 def load_case(name_or_path: str | Path, meanwhile: Callable[[], None] = lambda: None) -> Case:
     """Read a case and its feeder. All that is wrong with them comes as one InputError."""
-    path = find_case(name_or_path)
     problems = Problems()
-    draft = read_case_file(path, problems)
+    draft = read_case_file(find_case(name_or_path), problems)
     file, notes = draft.file, draft.notes
-    master = find_file(path, "feeder", file.feeder, problems)
-    places = file.coordinates and find_file(path, "coordinates", file.coordinates, problems)
+    master = find_file(draft, "feeder", file.feeder, problems)
+    places = file.coordinates and find_file(draft, "coordinates", file.coordinates, problems)
     feeder: Feeder | None = None
     with problems.at(None):
         feeder = read_feeder(master, meanwhile) if master else None

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
@@ -139,6 +140,7 @@ class Feeder:
     substations: tuple[Shunt, ...]
     notes: tuple[str, ...]  # what was approximated or ignored
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by Bus.name
+    files: frozenset[Path] = frozenset()  # that were read, besides the master
 
     def bus_of(self, node: int) -> Bus:
         return self.nodes[node][0]
@@ -214,6 +216,7 @@ class Case:
     max_kva: Mapping[str, float]
     faults: tuple[str, ...]  # elements
     starts_open: frozenset[str]  # links
+    files: frozenset[Path]  # all that it was read from
 
     @property
     def three_wire(self) -> bool:

@@ -15,6 +15,7 @@ from pydantic import (
 from gridmend.case.units import parse_duration
 
 FORMAT = 1
+MAX_NAME_LENGTH = 200
 MAX_SECONDS = 366 * 86400
 MAX_MULTIPLIER = 10  # catches a profile in kW or in per cent
 Operability = Literal["operable", "inoperable", "unknown"]
@@ -58,6 +59,12 @@ def _not_zero(power: tuple[float, ...]) -> tuple[float, ...]:
     return power
 
 
+def _fits_a_message(name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"has more than {MAX_NAME_LENGTH} characters, the most for a name")
+    return name
+
+
 def _printable(name: str) -> str:
     if any(unicodedata.category(character) == "Cc" for character in name):
         raise ValueError(f"{name!r} holds a control character")
@@ -78,7 +85,8 @@ def _known_format(version: int) -> int:
 
 Choice = BeforeValidator(_as_choice)
 Number = Annotated[float, Field(strict=True)]
-Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1), AfterValidator(_printable)]
+Text = Annotated[str, BeforeValidator(_as_name), Field(min_length=1), AfterValidator(_printable)]
+Name = Annotated[Text, AfterValidator(_fits_a_message)]
 Duration = Annotated[float, Field(strict=True, ge=0, le=MAX_SECONDS), BeforeValidator(_as_seconds)]
 Power = Annotated[tuple[float, float, float], BeforeValidator(_as_phases)]
 RealPower = Annotated[Power, AfterValidator(_not_negative), AfterValidator(_not_zero)]
@@ -191,11 +199,11 @@ class LineTable(Table):
 class CaseFile(Table):
     format: Annotated[int, Field(strict=True), AfterValidator(_known_format)]
     name: Annotated[Name, AfterValidator(_fits_a_topic)]
-    feeder: Name
-    coordinates: Name | None = None
-    sources: Name | None = None  # CSV tables, whose rows join the entries below
-    loads: Name | None = None
-    switches: Name | None = None
+    feeder: Text
+    coordinates: Text | None = None
+    sources: Text | None = None  # CSV tables, whose rows join the entries below
+    loads: Text | None = None
+    switches: Text | None = None
     horizon: Duration = Field(gt=0)
     utility: bool = True
     faults: tuple[Name, ...] = ()

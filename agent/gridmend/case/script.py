@@ -22,6 +22,7 @@ class Command(NamedTuple):
 class Script:
     commands: list[Command] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    files: set[Path] = field(default_factory=set)  # all that were read, besides the master
     names: dict[str, str] = field(default_factory=dict)  # "line.sw1" -> "Sw1"
     coordinate_files: list[tuple[Path, bool]] = field(default_factory=list)  # latitude first?
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)

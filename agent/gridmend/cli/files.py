@@ -47,12 +47,12 @@ def check_one_is_printed(as_json: bool, *outputs: Path | None) -> bool:
     return bool(count)
 
 
-def check_outputs(outputs: Iterable[Path | None], case: "Case", *inputs: str | Path) -> None:
+def check_outputs(outputs: Iterable[Path | None], case: "Case", *inputs: Path | None) -> None:
     """Before the work: each can be written, and none would replace an input or another."""
-    taken = {Path(file).resolve() for file in {*inputs, *(c.file for c in case.feeder.script)}}
+    taken = {*case.files, *(file.resolve() for file in inputs if file)}
     for path in filter(None, outputs):
         if not is_printed(path):
-            if path.resolve() in taken:
+            if any(_is_same(path, other) for other in taken):
                 raise InputError(f"{path}: is an input, or another output; choose another name")
             taken.add(path.resolve())
             try:
@@ -62,6 +62,14 @@ def check_outputs(outputs: Iterable[Path | None], case: "Case", *inputs: str | P
                     path.unlink()
             except OSError as error:
                 raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    """A hard link is the same file, and on some disks so is a name in another letter case."""
+    try:
+        return path.samefile(other)
+    except OSError:
+        return path.resolve() == other
 
 
 def write_output(path: Path, text: str, encoding: str = "utf-8") -> None:

@@ -26,8 +26,8 @@ app.command(cls=OptionalValues)(plan.plan)
 app.command(cls=OptionalValues)(serve.serve)
 app.command()(send.send)
 app.command()(replay.replay)
-app.command()(simulate.simulate)
-app.command()(sweep.sweep)
+app.command(cls=OptionalValues)(simulate.simulate)
+app.command(cls=OptionalValues)(sweep.sweep)
 app.command()(export.export)
 
 

@@ -82,7 +82,7 @@ def plan(
     from gridmend.plan.types import Options
     from gridmend.study.question import question
 
-    check_outputs([html, csv, export_dss], model, case)
+    check_outputs([html, csv, export_dss], model)
     flags = "--operable", "--inoperable", "--fault"
     asked = question(model, operable or (), inoperable or (), fault or None, flags)
     planner = Planner(

@@ -59,7 +59,7 @@ def replay(
 
     loaded = load_case(case)
     recorded = _read(log, loaded, _start(start))
-    check_outputs([html], loaded, case, log)
+    check_outputs([html], loaded, log)
 
     from gridmend.cli.timeline import Timeline
     from gridmend.console.report import Story, replay_html

@@ -103,7 +103,7 @@ def simulate(
         raise InputError(f"--plot: the picture is SVG; name it {plot.stem}.svg")
     printed = check_one_is_printed(as_json, csv, log)
     loaded = load_case(case)
-    check_outputs([csv, html, plot, log], loaded, case, scenario or case)
+    check_outputs([csv, html, plot, log], loaded, scenario)
     weather = read_scenario(scenario, loaded)
     if broker and storm:
         from gridmend.service.broker import read_broker

@@ -29,7 +29,8 @@ SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://HOST:PORT.")
 ]
 CsvOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Write a row for each run; - prints them.")
+    Path | None,
+    typer.Option(metavar="[FILE]", help="Write, or else print, a row for each run."),
 ]
 
 

@@ -47,7 +47,7 @@ def sweep(
         raise InputError("--time-limit must be a number of seconds, more than 0")
     printed = check_one_is_printed(as_json, csv)
     loaded = load_case(case)
-    check_outputs([csv, html], loaded, case)
+    check_outputs([csv, html], loaded)
 
     from gridmend.study.sweep import Sweeper, sites_of, sweep_document
 

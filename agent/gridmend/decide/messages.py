@@ -18,10 +18,10 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from gridmend.case.schema import MAX_NAME_LENGTH
 from gridmend.errors import suggestion
 
 MAX_MESSAGE_BYTES = 16_384
-MAX_NAME_LENGTH = 200
 MAX_TIME_S = 1e10
 MAX_REASON_LENGTH = 600
 TYPO_LIKENESS = 0.8  # an unknown field so much like one that was left out is taken for a slip
