@@ -200,6 +200,13 @@ def test_acting_now_calling_off_the_map_and_silence(broker, peer, serve, visit, 
     expect(crew.locator(".notice")).to_have_text("The agent had it already.")
 
 
+def test_with_no_step_and_no_wait_the_advice_is_to_inspect(broker, serve, visit):
+    agent = serve(broker.url("agent"), "--policy", "act-now", "--console", "0")
+    console = visit(agent.expect("console")["url"])
+    expect(console.locator("#headline")).to_have_text("Have switches inspected")
+    expect(console.locator("#reason")).to_contain_text(re.compile(r"^Decided at 0:\d\d:\d\d: "))
+
+
 RING = feeder(
     line("f1", "sub", "a"), switch("s", "sub", "c"), tie("t", "a", "c"), load("C", "c", 100),
     tie("spare", "sub", "d"), load("D", "d", 50),
