@@ -68,8 +68,8 @@ class Mitigation:
             return None
         # A rating is linearized on its worst phase alone, so the cheapest moves are lopsided
         # even where the grid is balanced. Phases move alike unless that costs about a tap more.
-        ganged, to_each = _ganged(controls)
-        if len(ganged) < len(controls):
+        if moves[[control.kind in ("kw", "kvar") for control in controls]].any():
+            ganged, to_each = _ganged(controls)
             even = _cheapest_moves(ganged, effects @ to_each, aim)
             costs = np.array([control.cost for control in controls])
             if even is not None and costs @ (abs(to_each @ even) - abs(moves)) < TAP_COST / 2:
